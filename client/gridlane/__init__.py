@@ -1,0 +1,1 @@
+"""Coordinate roads and a power feeder without sharing either operator's data."""

@@ -1,0 +1,1 @@
+"""Internal: the coordinator. The public API is the `gridlane` package."""

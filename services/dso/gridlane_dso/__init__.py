@@ -1,0 +1,1 @@
+"""Internal: the grid operator (DSO). The public API is the `gridlane` package."""

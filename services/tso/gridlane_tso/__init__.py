@@ -1,0 +1,1 @@
+"""Internal: the road operator (TSO). The public API is the `gridlane` package."""

@@ -1,0 +1,1 @@
+"""Internal: what the three services and the client have in common."""

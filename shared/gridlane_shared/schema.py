@@ -1,0 +1,98 @@
+"""Building blocks of both case formats."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, StringConstraints, Tag
+
+from gridlane_shared.errors import Problem
+from gridlane_shared.wire import Floats
+
+LARGEST = 1e15  # no quantity in a case comes near this; beyond it, products overflow
+ONE_VALUE, EACH_PERIOD = "<one value>", "<each period>"  # union tags, left out of error places
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _not_bool(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("a number is needed, not true or false")
+    return value
+
+
+Id = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), BeforeValidator(_as_text)
+]
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_not_bool)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_bool)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(_not_bool)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_bool)]
+
+_by_shape = Discriminator(lambda value: EACH_PERIOD if isinstance(value, list | tuple) else ONE_VALUE)
+NumberByPeriod = Annotated[
+    Annotated[Number, Tag(ONE_VALUE)] | Annotated[list[Number], Tag(EACH_PERIOD)], _by_shape
+]
+NonNegativeByPeriod = Annotated[
+    Annotated[NonNegative, Tag(ONE_VALUE)] | Annotated[list[NonNegative], Tag(EACH_PERIOD)], _by_shape
+]
+PositiveByPeriod = Annotated[
+    Annotated[Positive, Tag(ONE_VALUE)] | Annotated[list[Positive], Tag(EACH_PERIOD)], _by_shape
+]
+ShareByPeriod = Annotated[
+    Annotated[Share, Tag(ONE_VALUE)] | Annotated[list[Share], Tag(EACH_PERIOD)], _by_shape
+]
+
+
+class Element(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, serialize_by_alias=True)
+
+
+class Case(Element):
+    """The fields that both sides' cases share."""
+
+    format_version: Literal[1] = 1
+    name: Id = "case"
+    currency: Id = "USD"
+    periods: list[Id] = Field(min_length=1, description="Period labels, in order.")
+    period_hours: float = Field(1, ge=1e-3, le=1e4, description="Length of each period.")
+    crs: Id | None = Field(None, description="Coordinate system of x and y, such as EPSG:4326.")
+
+
+def by_period(values: Iterable[float | list[float]], periods: int) -> Floats:
+    """[element, period], from values given once or per period."""
+    rows = [value if isinstance(value, list) else [value] * periods for value in values]
+    return np.array(rows, dtype=float).reshape(len(rows), periods)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` is most likely a slip for."""
+    spellings = {candidate.lower(): candidate for candidate in known}
+    matches = get_close_matches(word.lower(), spellings, n=1, cutoff=0.7)
+    return spellings[matches[0]] if matches else None
+
+
+def duplicates(table: str, ids: Iterable[str]) -> Iterator[Problem]:
+    for name, count in Counter(ids).items():
+        if count > 1:
+            yield Problem("duplicate_id", table, f"{name!r} is used {count} times", "Give each its own id")
+
+
+def wrong_lengths(table: str, rows: Sequence[Element], fields: list[str], periods: int) -> Iterator[Problem]:
+    """Per-period lists that do not have one value a period."""
+    for index, row in enumerate(rows):
+        for field in fields:
+            value = getattr(row, field)
+            if isinstance(value, list) and len(value) != periods:
+                yield Problem(
+                    "wrong_length",
+                    f"{table}[{index}].{field}",
+                    f"it has {len(value)} values for {periods} periods",
+                    "Give one value a period, or a single number for all",
+                )
