@@ -1,0 +1,3 @@
+from gridlane.cli import main
+
+main()

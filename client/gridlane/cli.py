@@ -1,0 +1,75 @@
+"""The `gridlane` command: gathers the commands and turns errors into exit statuses."""
+
+import importlib
+import importlib.util
+import signal
+import sys
+from dataclasses import asdict
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from gridlane import terminal
+from gridlane_shared.errors import GridlaneError, InputError
+
+COMMAND_MODULES = (
+    "demo",
+    "solve",
+    "example",
+    "importing",
+    "validate",
+    "alone",
+    "report",
+    "sweep",
+    "capacity",
+    "trip",
+    "serve",
+)
+EXIT_ERROR, EXIT_BAD_INPUT = 1, 2
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from gridlane import __version__
+
+        terminal.say(f"gridlane {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Coordinate a city's roads and its power feeder without sharing either operator's data.
+
+    Exit status: 0 solved, 2 bad input, 3 not converged, 1 anything else.
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    for name in COMMAND_MODULES:
+        if importlib.util.find_spec(f"gridlane.commands.{name}"):
+            importlib.import_module(f"gridlane.commands.{name}").register(app)
+    return app
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwind, as Ctrl-C does
+    try:
+        build_app()(prog_name="gridlane")
+    except InputError as error:
+        problems = [asdict(problem) for problem in error.problems]
+        _fail(EXIT_BAD_INPUT, str(error), status="bad_input", problems=problems)
+    except (GridlaneError, OSError) as error:
+        _fail(EXIT_ERROR, str(error), status="failed")
+
+
+def _fail(exit_status: int, message: str, **details: Any) -> NoReturn:
+    terminal.warn(message)
+    if "--json" in sys.argv[1:]:
+        terminal.print_json({**details, "error": message})
+    sys.exit(exit_status)
