@@ -1,0 +1,1 @@
+"""HTTP and storage plumbing that the three services share."""
