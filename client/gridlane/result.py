@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import Field, PrivateAttr
+from pydantic import BaseModel, Field, PrivateAttr
 
 from gridlane import folder as folders
 from gridlane_coordinator.admm import RoundRecord
@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 Status = Literal["converged", "stalled", "out_of_rounds", "inexact", "cancelled", "failed"]
 
 
-class Result(Record):
+class Result(BaseModel):
     """A coupled run. `tso` or `dso` is None where the caller does not own that side."""
+
+    model_config = Record.model_config
 
     format_version: Literal[1] = 1
     status: Status = Field(description="`inexact`: the operators agreed, but a check failed.")
@@ -69,7 +71,7 @@ class Result(Record):
         return pandas.DataFrame(tables[name])
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write result.json, the tables as CSV and the input cases. Replaces an earlier result, nothing else."""
+        """Write result.json, CSV tables and the input cases. Replaces an earlier result, nothing else."""
         folders.write(Path(folder), self, self._tables(), self._cases)
 
     @classmethod
