@@ -1,0 +1,1 @@
+"""From a Pyomo model to a solved cone program. Nothing here knows of feeders."""
