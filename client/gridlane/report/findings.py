@@ -1,0 +1,231 @@
+"""What a result says, in sentences that hold whichever way the figures went."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from gridlane.report import words
+from gridlane.report.measures import Change, Measure, changes, measures, social_costs_comparable
+from gridlane.report.run import Run
+
+CARDS = (
+    "social",
+    "lowest_voltage_pu",
+    "peak_load_mw",
+    "trip_time_min",
+    "violations",
+    "charging_mwh",
+    "flow_per_capacity",
+    "losses_mwh",
+    "supply",
+    "vehicle_hours",
+    "trips",
+    "objective",
+)
+"""The first six of these that a run has lead its report."""
+
+SOCIAL_PARTS = (
+    "delay",
+    "tolls",
+    "schedule",
+    "utility",
+    "supply",
+    "peak_valley",
+    "voltage_penalty",
+    "other_penalties",
+)
+UNFINISHED = {
+    "stalled": "Not converged: the operators stopped getting closer after {rounds}.",
+    "out_of_rounds": "Not converged: the operators still disagreed at the limit of {rounds}.",
+    "cancelled": "Cancelled after {rounds}.",
+    "failed": "The run failed after {rounds}.",
+}
+
+
+@dataclass(frozen=True)
+class Banner:
+    level: str  # "good", "warning" or "bad"
+    title: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Finding:
+    banners: list[Banner]
+    headline: str
+    sentences: list[str]
+    caveats: list[str]
+    cards: list[tuple[Measure, Change | None]]
+
+
+def finding(run: Run, baseline: Run | None) -> Finding:
+    own, changed = measures(run), changes(run, baseline)
+    banners = [status_banner(run)]
+    if baseline and not baseline.sound:
+        title = f"The run it is compared with is not reliable. {status_banner(baseline).title}"
+        banners.append(Banner("warning", title, "Read every comparison on this page with care."))
+    keys = (
+        "social",
+        "lowest_voltage_pu",
+        "peak_load_mw",
+        "trip_time_min",
+        "curtailed_mwh",
+        "longest_wait_min",
+    )
+    sentences = [_limits(run, baseline), *(_moved(changed[key]) for key in keys if key in changed)]
+    if "social" in changed:
+        sentences.insert(2, _largest_parts(run, baseline, changed["social"]))
+    return Finding(
+        banners=banners,
+        headline=_headline(run, baseline, own, changed),
+        sentences=[sentence for sentence in sentences if sentence],
+        caveats=_caveats(run, baseline, changed),
+        cards=[(own[key], changed.get(key)) for key in CARDS if key in own][:6],
+    )
+
+
+def status_banner(run: Run) -> Banner:
+    total, failed = len(run.source.checks), [words.check_name(name) for name in run.failed_checks]
+    if failed:
+        checks = f"{len(failed)} of {words.count(total, 'check')} failed: {words.listing(failed)}."
+    else:
+        checks = {0: "No check was made.", 1: "Its one check passed."}.get(
+            total, f"All {total} checks passed."
+        )
+    rounds = words.count(run.coupled.rounds, "round") if run.coupled else ""
+    if run.status in UNFINISHED:
+        detail = "The figures below are not a solution." if run.halves else "Neither operator gave a result."
+        return Banner("bad", f"{UNFINISHED[run.status].format(rounds=rounds)} {checks}", detail)
+    if run.status == "inexact":
+        title = f"Inexact. {checks}" if failed else "Inexact: a check failed that is not in this result."
+        return Banner("bad", title, "Do not rely on the figures below until the cause is mended.")
+    solved = f"Converged in {rounds}." if run.coupled and run.source.options.coordinated else "Solved."
+    return Banner("good" if total else "warning", f"{solved if run.coupled else ''} {checks}".lstrip())
+
+
+def _headline(run: Run, baseline: Run | None, own: dict[str, Measure], changed: dict[str, Change]) -> str:
+    if run.status in UNFINISHED:
+        return "No finding: the run did not reach a solution"
+    if not run.sound:
+        return "No reliable finding: the result failed a check"
+    if baseline is None or not baseline.sound or not changed:
+        return _state(run, own)
+    clauses = []
+    if limits := changed.get("violations"):
+        before, after = limits.before.value > 0, limits.after.value > 0
+        clauses.append(
+            {
+                (True, False): "the feeder is back within its limits",
+                (True, True): "the feeder still breaks its limits",
+                (False, True): "the feeder breaks limits that it otherwise keeps",
+                (False, False): "the feeder stays within its limits",
+            }[before, after]
+        )
+    for key, subject in (
+        ("social", "social cost"),
+        ("trip_time_min", "the mean trip time"),
+        ("peak_load_mw", "peak load"),
+    ):
+        if change := changed.get(key):
+            how = f"{change.size} {'higher' if change.sign > 0 else 'lower'}" if change.sign else "unchanged"
+            clauses.append(f"{subject} is {how}")
+            break
+    if not clauses:
+        return _state(run, own)
+    ours, theirs = run.source.options, baseline.source.options
+    coordination = ours.coordinated and not theirs.coordinated
+    lead = "With coordination" if coordination else f"In Case {ours.case}, against Case {theirs.case}"
+    return f"{lead}, {words.listing(clauses)}"
+
+
+def _state(run: Run, own: dict[str, Measure]) -> str:
+    """The headline of a run with nothing to be compared with."""
+    clauses = []
+    if "violations" in own:
+        clauses.append(f"the feeder {'breaks' if run.source.violations else 'stays within'} its limits")
+    if "trip_time_min" in own:
+        clauses.append(f"the mean trip takes {own['trip_time_min'].text}")
+    elif "lowest_voltage_pu" in own:
+        clauses.append(f"its lowest voltage is {own['lowest_voltage_pu'].text}")
+    text = words.listing(clauses) or ("no trips are made" if run.halves else "the run finished")
+    return text[0].upper() + text[1:]
+
+
+def _moved(change: Change) -> str:
+    before, after = change.before, change.after
+    where = f" ({after.where})" if after.where else ""
+    if not change.sign:
+        return f"{after.name} stays at {after.text}{where}" + "." * (not f"{after.text}{where}".endswith("."))
+    verb = "rises" if change.sign > 0 else "falls"
+    sentence = f"{after.name} {verb} from {before.figure} to {after.text}{where}"
+    return sentence if sentence.endswith(".") else f"{sentence}."
+
+
+def _limits(run: Run, baseline: Run | None) -> str:
+    if not run.half("dso"):
+        return ""
+    sentence = f"This run breaks {_broken(run)}."
+    if baseline and baseline.half("dso"):
+        sentence += f" {baseline.label} breaks {_broken(baseline)}."
+    return sentence
+
+
+def _broken(run: Run) -> str:
+    violations = run.source.violations
+    if not violations:
+        return "no limit"
+    kinds = Counter(violation.kind.replace("_", " ") for violation in violations)
+    periods = [period for period in run.periods if any(v.period == period for v in violations)]
+    text = f"a limit {words.count(len(violations), 'time')}"
+    text += f" ({', '.join(f'{kind}: {size:,}' if len(kinds) > 1 else kind for kind, size in kinds.items())})"
+    if len(run.periods) == 1 or not periods:
+        return text
+    when = (
+        f"at {words.listing(periods)}"
+        if len(periods) <= 3
+        else f"in {len(periods)} of {len(run.periods)} periods"
+    )
+    return f"{text}, {when}"
+
+
+def _largest_parts(run: Run, baseline: Run | None, social: Change) -> str:
+    if baseline is None or not social.sign:
+        return ""
+    moved = {key: run.source.costs.get(key, 0) - baseline.source.costs.get(key, 0) for key in SOCIAL_PARTS}
+    floor = 0.1 * max(map(abs, moved.values()))
+    parts = [
+        f"{words.cost_name(key).lower()} {'rises' if moved[key] > 0 else 'falls'} by "
+        + words.amount(abs(moved[key]), run.currency)
+        for key in sorted(moved, key=lambda key: -abs(moved[key]))[:4]
+        if abs(moved[key]) > floor
+    ]
+    return f"Within it, {words.listing(parts)}." if parts else ""
+
+
+def _caveats(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list[str]:
+    options, caveats = run.source.options, []
+    if (energy := changed.get("charging_mwh")) and abs(energy.difference) > 0.01 * energy.before.value:
+        caveats.append(
+            f"EVs draw {energy.size} {'more' if energy.sign > 0 else 'less'} energy in this run, "
+            "so the two runs do not serve the same charging demand."
+        )
+    if baseline:
+        theirs = baseline.source.options
+        freedoms = ["departures shift"] * (options.traffic_shifts > theirs.traffic_shifts)
+        freedoms += ["regular load respond to its tariff"] * (options.load_responds > theirs.load_responds)
+        if freedoms and options.coordinated > theirs.coordinated:
+            caveats.append(
+                f"Case {options.case} also lets {words.listing(freedoms)}, where the case files allow it. "
+                "Case 3 shows the effect of charging prices alone."
+            )
+        if not social_costs_comparable([run, baseline]):
+            caveats.append("Case 6 puts no value on the energy taken, so social costs are not compared.")
+        if options.ev_share != theirs.ev_share or run.name != baseline.name:
+            caveats.append(
+                "The two runs differ in their cases or their EV share, not only in how they are run."
+            )
+    elif run.coupled and options.coordinated and run.halves:
+        caveats.append("No uncoordinated run was given, so this page cannot say what coordination changes.")
+    if run.coupled and len(run.halves) == 1:
+        owner = "road" if run.half("tso") else "grid"
+        caveats.append(f"This is the {owner} operator's half. The other half stays with its owner.")
+    return caveats
