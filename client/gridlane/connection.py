@@ -84,7 +84,8 @@ class Connection:
 
     def events(self, *path: str) -> Iterator[tuple[str, Any]]:
         """Server-sent events as (name, data), across cut streams, for as long as the caller reads."""
-        outage, seen = _Outage(self), {}
+        outage = _Outage(self)
+        seen: dict[str, str] = {}
         while True:
             try:
                 with self._http.stream("GET", _path(path), headers=seen, timeout=QUIET_STREAM) as response:

@@ -15,6 +15,7 @@ from gridlane_shared.wire import RunOptions
 FINEST_PRECISION = 1e-6
 # Some EVs can mend a feeder that fails with none, by soaking up its solar power. These shares look for that.
 RESCUE_SHARES = (0.75, 0.5, 0.25, 0.1)
+COST_CHECKS = ("relaxation_gap",)  # when these fail, the dispatch may be dear, but it is physical
 
 
 class Probe(Record):
@@ -127,7 +128,7 @@ def _probe(backend: Backend, pair: Pair, options: RunOptions, share: float, prog
             raise  # no share is to blame
         return Probe(ev_share=share, status="failed", limits_held=None, cause=str(error))
     held = job.limits_held() if result.status in ("converged", "inexact") else None
-    if held and result.status == "inexact":
+    if held and not all(check.passed or name in COST_CHECKS for name, check in result.checks.items()):
         held = None
     worst = max(result.violations, key=_severity, default=None)
     return Probe(ev_share=share, status=result.status, limits_held=held, worst_violation=worst)

@@ -97,7 +97,7 @@ def _remote_flag(name: str, metavar: str, text: str) -> Any:
         help=text,
         envvar=REMOTE_PREFIX + name.upper(),
         show_envvar=False,
-        rich_help_panel="Running services (default: start them here, for this command)",
+        rich_help_panel="Services that are already running",
     )
 
 
