@@ -17,6 +17,8 @@ from gridlane_shared.schema import (
 )
 from gridlane_shared.wire import Interface
 
+GV = "GV"  # the class of all traffic that does not charge
+
 Efficiency = Annotated[float, Field(ge=0.01, le=1, description="Energy into the battery per energy drawn.")]
 BprPower = Annotated[float, Field(ge=0, le=30, description="The power in (1).")]
 
@@ -113,3 +115,8 @@ class TransportCase(Case):
     def interface(self) -> Interface:
         stations = {road.station for road in self.roads if road.station} | {c.fed_by for c in self.chargers}
         return Interface(stations=sorted(stations), periods=self.periods, period_hours=self.period_hours)
+
+    def node_ids(self) -> list[str]:
+        """The listed nodes, then any other end of a road."""
+        ends = (name for road in self.roads for name in (road.tail, road.head))
+        return list(dict.fromkeys([*(node.id for node in self.nodes), *ends]))

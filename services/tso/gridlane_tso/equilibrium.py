@@ -1,0 +1,113 @@
+"""Algorithm 1: solve over the known routes, look for better ones, and repeat."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlane_shared.operator import Pulse
+from gridlane_shared.wire import Floats
+from gridlane_tso.kernels.arrays import PUBLISHED
+from gridlane_tso.kernels.costs import load_network
+from gridlane_tso.kernels.moves import Problem
+from gridlane_tso.kernels.plans import refreeze
+from gridlane_tso.kernels.pricing import Found, Quotes, excess_cost
+from gridlane_tso.network import Network
+from gridlane_tso.routing import RouteFinder, empty_routes
+
+PATIENCE = 2  # route searches that an unused route stays for
+INNER_SHARE = (
+    0.02  # each restricted solve cuts the last gap to this share: more is wasted while routes are missing
+)
+UNPROVEN_SHARE = 0.25  # of the gap may come from EV searches that stop early
+FIRST_GAP = (
+    0.1  # stands for the gap of all-or-nothing flows, which are not searched again before they are spread
+)
+
+
+class Goal(NamedTuple):
+    """When a restricted solve may stop."""
+
+    excess_cost: float
+    load_kwh: float  # how far any station's load may still be moving
+
+
+Engine = Callable[[Problem, Goal, Pulse], None]
+
+
+class Equilibrium:
+    """The state of MTA-TSTD, kept from round to round as the warm start."""
+
+    def __init__(self, network: Network, engine: Engine, pulse: Pulse, threads: int | None = None) -> None:
+        self.network, self.engine, self.pulse = network, engine, pulse
+        self.finder = RouteFinder(network, threads, pulse)
+        self.slots = network.empty_slots()
+        self.routes = empty_routes(self.finder.cells)
+        demand, source = network.demand, network.option_source
+        self.shifted = np.ascontiguousarray(demand.planned[:, source] * (source == demand.option_period))
+        self.quotes: Quotes | None = None  # of the last search
+        self.gap = self.searched_to = FIRST_GAP
+        self.searches = 0
+
+    @property
+    def problem(self) -> Problem:
+        net = self.network
+        return Problem(net.links, net.fleet, self.slots, net.demand, self.routes, self.shifted)
+
+    def set_prices(self, multiplier: Floats, planned_mw: Floats, penalty: Floats) -> None:
+        """The terms of (77), each [station, period] in the units of the wire."""
+        net, slots = self.network, self.slots
+        net.at_stations(slots.multiplier)[:] = multiplier / 1000
+        net.at_stations(slots.fixed)[:] = (multiplier - penalty * planned_mw) / 1000
+        net.at_stations(slots.scale)[:] = penalty / 1000 / net.kwh_per_mw
+        if net.fleet.rule == PUBLISHED:
+            refreeze(net.links, net.fleet, slots, self.routes, self.finder.chain)
+        self.reload()
+
+    def reload(self) -> None:
+        load_network(self.network.links, self.slots, self.routes)
+
+    def solve(self, gap: float, load_kwh: float = np.inf, max_searches: int = 200) -> None:
+        """Iterate until the relative gap is at most `gap`. The checks tell whether it got there."""
+        if self.quotes is None:
+            self._start()
+        for _ in range(max_searches):
+            inner = max(INNER_SHARE * self.gap, 0.25 * gap)
+            settled = inner <= 0.25 * gap or load_kwh == np.inf
+            self.engine(
+                self.problem, Goal(inner * self.total_cost(), load_kwh if settled else np.inf), self.pulse
+            )
+            self.reload()
+            found = self.search(max(gap, inner))
+            if self.gap <= gap and settled and inner <= gap:
+                return
+            self.admit(found)
+
+    def search(self, gap: float) -> Found:
+        """Steps 3 and 4: measure the gap over all routes, and return the better routes."""
+        total = self.total_cost()
+        allowance = UNPROVEN_SHARE * gap * total / max(self.finder.cells, 1)
+        self.quotes, found = self.finder.search(self.slots, self.routes, allowance, np.sqrt(gap))
+        demand, quotes = self.network.demand, self.quotes
+        least = np.where(quotes.cut_off, quotes.least, quotes.bound)  # more searches cannot mend a cut-off
+        taken = np.zeros(len(demand.option_period), bool)
+        self.gap = excess_cost(demand, self.shifted, quotes.spent, least, taken) / total if total else 0.0
+        self.searches, self.searched_to = self.searches + 1, gap
+        return found
+
+    def admit(self, found: Found, patience: int = PATIENCE) -> int:
+        self.routes, admitted = self.finder.merge(self.slots, self.routes, found, patience)
+        return admitted
+
+    def total_cost(self) -> float:
+        """What the gap is relative to: all that drivers spend on time, tolls and energy."""
+        return float(np.abs(self.slots.cost * self.slots.flow).sum())
+
+    def _start(self) -> None:
+        """Step 1: every trip on its best route on empty roads, at the multiplier alone."""
+        net = self.network
+        empty = self.slots._replace(cost=self.slots.cost.copy())
+        net.at_stations(empty.cost)[:] = net.at_stations(empty.multiplier)
+        self.routes, self.quotes = self.finder.first_routes(empty, np.inf, FIRST_GAP)
+        self.routes.flow[:] = net.demand.planned.ravel()[net.demand.reachable]
+        self.reload()

@@ -1,0 +1,1 @@
+"""Compiled kernels: small functions over the named tuples of `arrays`."""

@@ -1,0 +1,186 @@
+"""Steps 3 and 4 of Algorithm 1: the best route of every cell, and which of them are new."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlane_shared.wire import Floats
+from gridlane_tso.kernels.arrays import (
+    Chain,
+    Demand,
+    Flags,
+    Fleet,
+    Graph,
+    Indices,
+    Ints,
+    Links,
+    Routes,
+    Slots,
+)
+from gridlane_tso.kernels.bounds import Bounds, Queue, shortest_by_a_lane, shortest_to
+from gridlane_tso.kernels.costs import route_cost
+from gridlane_tso.kernels.jit import inline, kernel, step
+from gridlane_tso.kernels.plans import price_path
+from gridlane_tso.kernels.search import Search, Trip, best_route
+
+ROUNDING = 1e-14  # relative; a route must be cheaper by more than this to count
+MOST_STRANDED = 50  # cells without any route that one call reports before it gives up
+
+
+class Quotes(NamedTuple):
+    """[cell] What a search found."""
+
+    spent: Floats  # Σ flow * cost over the stored routes
+    least: Floats  # the cost of the best route known
+    bound: Floats  # no route costs less
+    cut_off: Flags  # the search ran out of labels
+
+
+class Found(NamedTuple):
+    """New routes. Route i is link[start[i] : start[i] + length[i]]."""
+
+    cell: Ints
+    start: Ints
+    length: Ints
+    link: Indices
+
+
+class Task(NamedTuple):
+    kind: int
+    first_pair: int
+    end_pair: int
+    allowance: float  # cost that each cell may leave unproven, over all its trips
+    most_slack: float  # and at most this share of one trip's cost
+
+
+class Scratch(NamedTuple):
+    search: Search
+    chain: Chain
+    tree: Queue
+    queue: Queue
+
+
+@inline
+def _quote_stored(links: Links, slots: Slots, routes: Routes, cell: int, period: int) -> tuple[float, float]:
+    spent, least = 0.0, np.inf
+    for route in range(np.int64(routes.cell_start[cell]), routes.cell_start[cell + 1]):
+        cost = route_cost(links, slots, routes, route, period)
+        spent, least = spent + routes.flow[route] * cost, min(least, cost)
+    return spent, least
+
+
+@inline
+def _tree_path(graph: Graph, tree: Queue, origin: int, path: Indices) -> int:
+    length, arc = 0, tree.next_arc[origin]
+    while arc >= 0:
+        path[length] = graph.link[arc]
+        length, arc = length + 1, tree.next_arc[graph.head[arc]]
+    return length
+
+
+@step
+def _prepare_search(
+    links: Links, graph: Graph, bounds: Bounds, period: int, destination: int, scratch: Scratch
+) -> None:
+    to_go = scratch.search.to_go
+    shortest_to(graph, bounds.arc_kwh, destination, scratch.search.kwh_to_go, scratch.queue)
+    for bound in range(2):
+        if bounds.offset[period, bound] < np.inf:
+            cost = bounds.arc_cost[period, bound]
+            shortest_by_a_lane(
+                links, graph, cost, destination, to_go[bound, 0], to_go[bound, 1], scratch.queue
+            )
+
+
+@kernel
+def find_routes(
+    links: Links, fleet: Fleet, slots: Slots, demand: Demand, routes: Routes, graph: Graph, bounds: Bounds,
+    task: Task, scratch: Scratch, quotes: Quotes, found: Found,
+) -> int:  # fmt: skip
+    """Quote the task's cells. Returns how many routes it wrote to `found`, or -1 if they do not fit."""
+    search, kind = scratch.search, task.kind
+    count, filled, stranded, end = 0, 0, 0, task.first_pair
+    while end < task.end_pair:
+        first, destination = end, demand.destination[end]
+        while end < task.end_pair and demand.destination[end] == destination:
+            end += 1
+        for period in range(demand.periods):
+            has_tree = prepared = False
+            for pair in range(first, end):
+                group = pair * demand.kinds + kind
+                cell, origin = group * demand.periods + period, demand.origin[pair]
+                if not demand.reachable[cell]:
+                    continue
+                if not has_tree:
+                    has_tree, cost = True, bounds.arc_cost[period]
+                    shortest_to(graph, cost[0], destination, search.to_go[0, 0], scratch.tree)
+                    if bounds.offset[period, 1] < np.inf:
+                        shortest_to(graph, cost[1], destination, search.to_go[1, 0], scratch.queue)
+                quotes.spent[cell], least = _quote_stored(links, slots, routes, cell, period)
+                tree_bound = bound = bounds.offset[period, 0] + search.to_go[0, 0, origin]
+                if bounds.offset[period, 1] < np.inf:
+                    bound = min(bound, bounds.offset[period, 1] + search.to_go[1, 0, origin])
+                rounding, length, cut_off = ROUNDING * abs(tree_bound), 0, False
+                if tree_bound < least - rounding:
+                    length = _tree_path(graph, scratch.tree, origin, search.best)
+                    offer = price_path(links, fleet, slots, kind, period, search.best[:length], scratch.chain)
+                    least, length = (offer, length) if offer < least - rounding else (least, 0)
+                if kind > 0 and bound < least - rounding:
+                    weight = 0.0
+                    for planned in demand.planned[group]:
+                        weight = max(weight, planned)
+                    slack = rounding + min(task.allowance / weight, task.most_slack * abs(tree_bound))
+                    if bound < least - slack:
+                        if not prepared:
+                            prepared = True
+                            _prepare_search(links, graph, bounds, period, destination, scratch)
+                        trip = Trip(kind, period, origin, destination, slack)
+                        least, bound, better, cut_off = best_route(
+                            links, fleet, slots, graph, bounds, trip, least, search, scratch.chain
+                        )
+                        length = better or length
+                quotes.least[cell], quotes.bound[cell] = least, min(bound, least)
+                quotes.cut_off[cell] = cut_off
+                stranded += least == np.inf
+                if stranded >= MOST_STRANDED:
+                    return count
+                if filled + length > len(found.link):
+                    return -1
+                if length:
+                    found.cell[count], found.start[count], found.length[count] = cell, filled, length
+                    for i in range(length):
+                        found.link[filled + i] = search.best[i]
+                    count, filled = count + 1, filled + length
+    return count
+
+
+@kernel
+def excess_cost(demand: Demand, shifted: Floats, spent: Floats, least: Floats, taken: Flags) -> float:
+    """What all drivers could save by a better route or period, if costs stayed as they are."""
+    excess = 0.0
+    for group in range(len(demand.planned)):
+        cost, shift_cost = least[group * demand.periods :], demand.shift_cost[group % demand.kinds]
+        saving = 0.0
+        for period in range(demand.periods):
+            saving += spent[group * demand.periods + period]
+            first, end = demand.option_start[period], demand.option_start[period + 1]
+            planned = left = demand.planned[group, period]
+            if planned == 0.0:
+                continue
+            for option in range(first, end):
+                taken[option], must = False, planned * demand.least_share[option]
+                saving += shifted[group, option] * shift_cost[option]
+                saving -= must * (cost[demand.option_period[option]] + shift_cost[option])
+                left -= must
+            for _ in range(first, end):  # fill the cheapest periods first
+                best, best_cost = first, np.inf
+                for option in range(first, end):
+                    option_cost = cost[demand.option_period[option]] + shift_cost[option]
+                    if not taken[option] and option_cost < best_cost:
+                        best, best_cost = option, option_cost
+                trips = min(left, planned * (demand.most_share[best] - demand.least_share[best]))
+                saving, left, taken[best] = saving - trips * best_cost, left - trips, True
+                if left <= 0.0:
+                    break
+        excess += saving
+    return excess

@@ -1,0 +1,273 @@
+"""The best route for one EV whose battery limits matter: (32) to (40), by best-first search.
+
+Partial routes grow in the order of their lower bound, and each finished one is priced exactly. A partial route
+is dropped when another reached the same state, since the same lane, in less time and with less energy. That
+rule holds only among walks, which may repeat a state. So the search runs over walks, and whenever the best one
+does repeat states, it runs again with those states watched (decremental state-space relaxation).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridlane_shared.wire import Floats
+from gridlane_tso.kernels.arrays import (
+    ENERGY_TOLERANCE_KWH,
+    Chain,
+    Flags,
+    Fleet,
+    Graph,
+    Indices,
+    Ints,
+    Links,
+    Slots,
+)
+from gridlane_tso.kernels.bounds import Bounds
+from gridlane_tso.kernels.jit import inline, step
+from gridlane_tso.kernels.plans import price_path
+
+MOST_WATCHED = 62  # bits in a label's mask. Past that, the search lists simple routes and drops none
+RIVALS = 24  # a new label is compared with this many of the latest at its state
+TIE = 1e-12  # relative; labels this close count as equal
+
+LABEL = np.dtype(
+    [
+        ("bound", "f8", (2,)),  # the two additive bounds so far
+        ("time_cost", "f8"),
+        ("used_kwh", "f8"),
+        ("best_kwh", "f8"),  # the most charge that it can hold here
+        ("mask", "i8"),  # the watched states that it has passed
+        ("state", "i8"),
+        ("link", "i8"),
+        ("parent", "i8"),
+        ("anchor", "i8"),  # the label at the end of its last lane; 0 before any
+        ("rival", "i8"),  # the previous label at this state
+        ("dropped", "i8"),
+    ]
+)
+
+
+class Trip(NamedTuple):
+    kind: int
+    period: int
+    origin: int
+    destination: int
+    slack: float  # a route that saves less than this is not worth finding
+
+
+class Search(NamedTuple):
+    """Scratch for one thread."""
+
+    to_go: Floats  # [bound, whether it must still charge, state]
+    kwh_to_go: Floats  # [state] the least consumption to the destination
+    labels: np.ndarray  # [budget] of LABEL
+    heap_key: Floats  # [budget]
+    heap_label: Ints
+    latest: Ints  # [state] label; -1 for none
+    watch: Ints  # [state] its bit in the masks; 0 if unwatched
+    seen: Flags  # [state]
+    walk: Indices  # links
+    best: Indices  # links of the best route found
+
+
+@inline
+def _push(search: Search, size: int, key: float, label: int) -> None:
+    while size and search.heap_key[(size - 1) // 2] > key:
+        above = (size - 1) // 2
+        search.heap_key[size], search.heap_label[size] = search.heap_key[above], search.heap_label[above]
+        size = above
+    search.heap_key[size], search.heap_label[size] = key, label
+
+
+@inline
+def _drop_top(search: Search, size: int) -> None:
+    """Remove the least entry, which leaves `size` of them."""
+    key, label, at = search.heap_key[size], search.heap_label[size], 0
+    while 2 * at + 1 < size:
+        below = 2 * at + 1
+        if below + 1 < size and search.heap_key[below + 1] < search.heap_key[below]:
+            below += 1
+        if search.heap_key[below] >= key:
+            break
+        search.heap_key[at], search.heap_label[at] = search.heap_key[below], search.heap_label[below]
+        at = below
+    search.heap_key[at], search.heap_label[at] = key, label
+
+
+@inline
+def _lower_bound(fleet: Fleet, bounds: Bounds, trip: Trip, search: Search, index: int) -> float:
+    label = search.labels[index]
+    spare = label["best_kwh"] - search.kwh_to_go[label["state"]] - fleet.end_kwh[trip.kind]
+    must_charge = int(spare < -ENERGY_TOLERANCE_KWH)
+    least = label["bound"][0] + search.to_go[0, must_charge, label["state"]]
+    if bounds.offset[trip.period, 1] < np.inf:
+        least = min(least, label["bound"][1] + search.to_go[1, must_charge, label["state"]])
+    return least
+
+
+@inline
+def _is_beaten(search: Search, index: int, room_value: float) -> bool:
+    """Whether a rival makes this label useless; drops the rivals that it makes useless.
+
+    Using less energy can cost a little, as it leaves less room to charge; `room_value` bounds that.
+    """
+    new = search.labels[index]
+    tie = TIE * (new["time_cost"] + new["used_kwh"])
+    other = search.latest[new["state"]]
+    for _ in range(RIVALS):
+        if other < 0:
+            break
+        old = search.labels[other]
+        if old["anchor"] == new["anchor"]:
+            more_kwh = new["used_kwh"] - old["used_kwh"]
+            more_cost = new["time_cost"] - old["time_cost"] - room_value * more_kwh
+            if more_kwh >= -tie and more_cost >= -tie and old["mask"] & ~new["mask"] == 0:
+                return True
+            if more_kwh <= 0.0 and more_cost <= 0.0 and new["mask"] & ~old["mask"] == 0:
+                old["dropped"] = 1
+        other = old["rival"]
+    new["rival"], search.latest[new["state"]] = search.latest[new["state"]], index
+    return False
+
+
+@inline
+def _is_barred(search: Search, index: int, state: int, link: int, is_lane: bool, simple: bool) -> bool:
+    """Whether the step would repeat a lane's arc, or a state that may not be repeated."""
+    if search.labels[index]["mask"] & search.watch[state] or state == search.labels[0]["state"]:
+        return True
+    while simple and index:
+        if search.labels[index]["state"] == state:
+            return True
+        index = search.labels[index]["parent"]
+    while is_lane and search.labels[index]["anchor"]:
+        lane_end = search.labels[search.labels[index]["anchor"]]
+        if lane_end["link"] == link and lane_end["state"] == state:
+            return True
+        index = lane_end["parent"]
+    return False
+
+
+@step
+def _trace(search: Search, index: int, watched: int, watch_repeats: bool) -> tuple[int, int]:
+    """Write the label's links to the end of `search.walk`.
+
+    Returns where they start (-1 if they do not fit), and `watched` plus the states that the walk repeats.
+    """
+    at, back = len(search.walk), index
+    while back:
+        label = search.labels[back]
+        if search.seen[label["state"]]:
+            if watch_repeats and watched < MOST_WATCHED:
+                search.watch[label["state"]] |= 1 << watched
+            watched += 1
+        search.seen[label["state"]] = True
+        at -= 1
+        if at >= 0:
+            search.walk[at] = label["link"]
+        back = label["parent"]
+    while index:
+        search.seen[search.labels[index]["state"]] = False
+        index = search.labels[index]["parent"]
+    return max(at, -1), watched
+
+
+@inline
+def _extend(
+    links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip,
+    search: Search, index: int, arc: int, new_index: int, simple: bool,
+) -> bool:  # fmt: skip
+    """Write the label that follows `index` along `arc`, if the battery and the route rules allow it."""
+    old, new = search.labels[index], search.labels[new_index]
+    state, link = np.int64(graph.head[arc]), np.int64(graph.link[arc])
+    is_lane = links.max_kwh[link] > 0.0
+    charge = min(old["best_kwh"] - bounds.arc_kwh[arc] + links.max_kwh[link], fleet.full_kwh[trip.kind])
+    if charge < fleet.floor_kwh[trip.kind] - ENERGY_TOLERANCE_KWH:
+        return False
+    if not graph.through[state] and state % graph.nodes != trip.destination:
+        return False
+    if _is_barred(search, index, state, link, is_lane, simple):
+        return False
+    for bound in range(2):
+        new["bound"][bound] = old["bound"][bound] + bounds.arc_cost[trip.period, bound, arc]
+    new["time_cost"] = old["time_cost"] + slots.cost[trip.period * links.width + link]
+    new["used_kwh"], new["best_kwh"] = old["used_kwh"] + bounds.arc_kwh[arc], charge
+    new["state"], new["link"], new["parent"], new["dropped"] = state, link, index, 0
+    new["mask"] = old["mask"] | search.watch[state]
+    new["anchor"] = new_index if is_lane else old["anchor"]
+    return True
+
+
+@step
+def best_route(
+    links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip,
+    known: float, search: Search, chain: Chain,
+) -> tuple[float, float, int, bool]:  # fmt: skip
+    """Look for a route cheaper than `known`.
+
+    Returns the least cost found, a lower bound on every route's cost, the length of the route in
+    `search.best` (0 if none beat `known`), and whether the label budget cut the search off.
+    """
+    root = search.labels[0]
+    root["bound"][0], root["bound"][1] = bounds.offset[trip.period, 0], bounds.offset[trip.period, 1]
+    root["state"], root["best_kwh"] = trip.origin, fleet.start_kwh[trip.kind]
+    length, watched, budget, proven = 0, np.int64(0), len(search.labels), -np.inf
+    while True:
+        simple = bounds.cyclic[trip.period] or watched >= MOST_WATCHED
+        walk_cost, walk, cut_off = np.inf, 0, False  # the best finished walk that repeats a state
+        count, size, lower = 1, 1, np.inf
+        search.heap_key[0], search.heap_label[0] = _lower_bound(fleet, bounds, trip, search, 0), 0
+        while size:
+            key, index = search.heap_key[0], search.heap_label[0]
+            state = search.labels[index]["state"]
+            cut_off = count + graph.out_start[state + 1] - graph.out_start[state] > budget
+            if key >= min(known - trip.slack, walk_cost):
+                lower, cut_off = min(lower, key), False
+                break
+            if cut_off:
+                lower = min(lower, key)
+                break
+            size -= 1
+            _drop_top(search, size)
+            if search.labels[index]["dropped"]:
+                continue
+            if state % graph.nodes == trip.destination:
+                at, repeats = _trace(search, index, np.int64(0), np.bool_(False))
+                cost = key
+                if at >= 0:
+                    cost = price_path(links, fleet, slots, trip.kind, trip.period, search.walk[at:], chain)
+                if repeats and cost < walk_cost:
+                    walk_cost, walk = cost, index
+                elif not repeats and cost < known:
+                    known, length = cost, len(search.walk) - at
+                    for i in range(length):
+                        search.best[i] = search.walk[at + i]
+                if state + graph.nodes >= len(graph.through) or not graph.through[state]:
+                    continue
+            for i in range(graph.out_start[state], graph.out_start[state + 1]):
+                if not _extend(
+                    links, fleet, slots, graph, bounds, trip, search, index, graph.out_arc[i], count, simple
+                ):
+                    continue
+                key = _lower_bound(fleet, bounds, trip, search, count)
+                if key >= known - trip.slack:
+                    lower = min(lower, key)
+                elif (
+                    simple
+                    or search.labels[count]["anchor"] == count
+                    or not _is_beaten(search, count, bounds.room_value[trip.period])
+                ):
+                    _push(search, size, key, count)
+                    count, size = count + 1, size + 1
+        for index in range(count):
+            search.latest[search.labels[index]["state"]] = -1
+        proven = max(proven, min(lower, walk_cost))
+        if simple or (not cut_off and walk_cost >= known - trip.slack):
+            break
+        if cut_off:  # walks were too many; simple routes may be few
+            watched = np.int64(MOST_WATCHED)
+        else:
+            watched = _trace(search, walk, watched, np.bool_(True))[1]
+    if watched:
+        for state in range(len(search.watch)):
+            search.watch[state] = 0
+    return known, min(known, proven), length, cut_off
