@@ -1,0 +1,1 @@
+"""An operator's service. The TSO and the DSO differ only in the `Side` that they give it."""
