@@ -20,7 +20,6 @@ def browser():
     if program is None:
         pytest.skip("Chromium is not on PATH")
     api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-    api.expect.set_options(timeout=PATIENCE_MS)
     with api.sync_playwright() as playwright:
         launched = playwright.chromium.launch(executable_path=program, args=CHROMIUM_FLAGS)
         yield launched

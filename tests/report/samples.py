@@ -4,6 +4,9 @@ Two periods of half an hour. Roads: two parallel ones from A to B, one back, and
 The feeder is 1 - 2 - 3, with a lateral from 2 to 4.
 """
 
+import json
+import re
+
 from gridlane.result import Result
 from gridlane_coordinator.admm import RoundRecord
 from gridlane_shared.results import Check, OperatorResult, Violation
@@ -134,3 +137,25 @@ def uncoordinated(**changes):
     """Social cost 1,500, peak 8 MW, 24 minutes a trip, and bus 3 too low at 17:30."""
     fields = {"delay": 1100, "supply": 700, "far_end": (0.96, 0.93), "charging": (2, 4), "hours": (100, 300)}
     return coupled(**{"case": 1, "north": (500, 1500)} | fields | changes)
+
+
+def renamed(result, names):
+    """The same result with each whole text in `names` replaced."""
+
+    def walk(value):
+        if isinstance(value, dict):
+            return {key: walk(cell) for key, cell in value.items()}
+        if isinstance(value, list):
+            return list(map(walk, value))
+        return names.get(value, value) if isinstance(value, str) else value
+
+    return type(result).model_validate(walk(result.model_dump()))
+
+
+def failing(result, check, value=1.0, unit=""):
+    return result.model_copy(update={"checks": result.checks | {check: Check.at_most(value, 0, unit)}})
+
+
+def page_data(path):
+    """What a written page draws its maps and charts from."""
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text("utf-8"))[1])

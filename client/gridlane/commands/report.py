@@ -1,5 +1,7 @@
 """`gridlane report` and `gridlane compare`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -41,12 +43,11 @@ def report(
     baseline = baseline or _own_baseline(result)
     before = Result.load(baseline) if baseline else None
     beside = file.with_name(folder.REPORT) if file.name == folder.RESULT else file.with_suffix(".html")
-    files = [write_report(loaded, out or beside, before)]
     run, other = labelled(loaded, before)
-    notes = []
-    if geojson:
-        files += write_geojson(loaded, geojson)
-        notes = [coordinate_note(half) for half in run.halves]
+    with _blaming([result, baseline] if baseline else [result]):
+        files = [write_report(loaded, out or beside, before)]
+        files += write_geojson(loaded, geojson) if geojson else []
+    notes = [coordinate_note(half) for half in run.halves] if geojson else []
     found = finding(run, other)
     if as_json:
         summary = {
@@ -79,18 +80,35 @@ def compare(
     if len(results) == 1 and (baseline := _own_baseline(results[0])):
         results = [baseline, *results]
     runs = _load(results)
+    with _blaming(results):
+        table = comparison.table(runs)
+    if html and csv and html.resolve() == csv.resolve():
+        raise InputError([Problem("usage", "--html", "it names the same file as --csv", "Give two files")])
     if html:
         output.check_target(html, pages.SIGNATURE)
     if csv:
-        output.write(csv, csv_bytes(comparison.table(runs)), comparison.CSV_SIGNATURE)
+        output.write(csv, csv_bytes(table), comparison.CSV_SIGNATURE)
     if html:
         pages.write_comparison(runs, html)
     if as_json:
-        print_json({"runs": records(comparison.table(runs)), "notes": comparison.warnings(runs)})
+        print_json({"runs": records(table), "notes": comparison.warnings(runs)})
         return
     _print_table(runs)
     for text in (*comparison.warnings(runs), *(f"Wrote {path}" for path in (csv, html) if path)):
         say(text)
+
+
+@contextmanager
+def _blaming(files: list[Path]) -> Iterator[None]:
+    """Loading checks a result's fields but not the cells of its tables, which someone may have edited."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError) as error:
+        cause = f"the tables are not as gridlane writes them ({type(error).__name__}: {error})"
+        remedy = "Solve again. If no file was edited, report this as a bug"
+        raise InputError(
+            [Problem("damaged_result", "", cause, remedy, " or ".join(map(str, files)))]
+        ) from error
 
 
 def _own_baseline(result: Path) -> Path | None:

@@ -1,7 +1,7 @@
 """Charts as Plotly's JSON. Every text goes through `text`, since Plotly reads tags and templates in it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,18 @@ class Figure:
     @property
     def follows_slider(self) -> bool:
         return any("y_by_period" in trace for trace in self.data)
+
+
+def in_rows(figures: Iterable[Figure]) -> list[Figure]:
+    """For a page of two columns: a figure that would have nothing beside it takes the whole row."""
+    placed: list[Figure] = []
+    alone = False
+    for figure in figures:
+        if alone and (figure.wide or figure.starts_row):
+            placed[-1], alone = replace(placed[-1], wide=True), False
+        placed.append(figure)
+        alone = not alone and not figure.wide
+    return [*placed[:-1], replace(placed[-1], wide=True)] if alone else placed
 
 
 def text(value: str, longest: int | None = None) -> str:
@@ -112,7 +124,7 @@ def chart(
 def spread(grid: Grid) -> list[Trace]:
     """A line for each of a few elements; for many, their median and range."""
     if len(grid.ids) <= len(COLOURS):
-        rows = enumerate(zip(grid.ids, grid.values, strict=True))
+        rows = enumerate(sorted(zip(grid.ids, grid.values, strict=True), key=lambda row: row[0]))
         return [line(name, row, COLOURS[k], DASHES[k % len(DASHES)]) for k, (name, row) in rows]
     values = np.ma.masked_invalid(grid.values)
     low, middle, high = (
@@ -139,7 +151,7 @@ def heatmap(
     noun, grid = rows
     place = list(range(len(grid.ids)))
     names = [text(name) for name in grid.ids]
-    ticks = {"tickvals": place, "ticktext": [text(name, 18) for name in grid.ids]}
+    ticks = {"tickvals": place, "ticktext": [text(name, 22) for name in grid.ids]}
     layout = {
         "yaxis": axis(noun, autorange="reversed", showgrid=False, zeroline=False, **ticks),
         "hovermode": "closest",
@@ -159,11 +171,17 @@ def heatmap(
             "z": cells(grid.values),
             "customdata": [[name] * len(x[1]) for name in names],
             "colorscale": [[k / (len(RAMP) - 1), colour] for k, colour in enumerate(RAMP)],
-            "colorbar": {"title": {"text": text(unit), "side": "right"}, "thickness": 12, "outlinewidth": 0},
+            "colorbar": {
+                "title": {"text": text(unit), "side": "top", "font": {"size": 12}},
+                "orientation": "h",
+                "ypad": 4,
+                "thickness": 12,
+                "outlinewidth": 0,
+            },
             "xgap": int(len(x[1]) <= MARKED_POINTS),
             "ygap": 1,
             "hoverongaps": False,
         } | ({"zmin": span[0], "zmax": span[1]} if span else {})
         layout["xaxis"] = axis(x[0], type="category")
-    height = max(220, 80 + 17 * len(place))
+    height = max(220, 130 + 17 * len(place))
     return Figure(key, title, caption, [trace | {"hovertemplate": hover}], layout, height)

@@ -26,7 +26,7 @@ GROUPS = {
     ),
     "Feeder": (
         *("violations", "lowest_voltage_pu", "highest_voltage_pu", "line_loading_percent"),
-        *("losses_mwh", "renewable_mwh", "curtailed_mwh"),
+        *("losses_mwh", "renewable_mwh", "curtailed_mwh", "renewable_hours_percent"),
     ),
 }
 

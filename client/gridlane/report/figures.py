@@ -58,7 +58,7 @@ def traffic(runs: Runs) -> Iterator[Figure]:
     if "trip_time" in common:
         yield common["trip_time"]
     unit, measure = congestion_measures(run)[0]
-    yield from _heatmaps(runs, "roads", "Most congested roads", "Road", unit, measure)
+    yield from _heatmaps(runs, "roads", "Most congested roads", "Road", unit, measure, full=1)
     yield from _shifts(run)
 
 
@@ -90,7 +90,9 @@ def charging(runs: Runs) -> Iterator[Figure]:
     def use(run: Run) -> Grid:
         return run.grid("chargers", "stops_veh_per_h").over(run.grid("chargers", "capacity_veh_per_h"))
 
-    yield from _heatmaps(runs, "charger_use", "Use of plug-in chargers", "Charger", "Stops / capacity", use)
+    yield from _heatmaps(
+        runs, "charger_use", "Use of plug-in chargers", "Charger", "Stops / capacity", use, full=1
+    )
     if timed and (waits := run.grid("chargers", "wait_min")):
         title, caption = "Wait at plug-in chargers", "Time at the plug comes on top."
         yield _timeline(
@@ -114,6 +116,7 @@ def feeder(runs: Runs) -> Iterator[Figure]:
         "Line",
         "% of rating",
         lambda run: run.grid("lines", "loading_percent"),
+        full=100,
     )
 
 
@@ -187,14 +190,14 @@ def _selection(shown: int, total: int, noun: str) -> str:
 
 
 def _heatmaps(
-    runs: Runs, key: str, title: str, noun: str, unit: str, measure: Callable[[Run], Grid]
+    runs: Runs, key: str, title: str, noun: str, unit: str, measure: Callable[[Run], Grid], full: float = 0
 ) -> Iterator[Figure]:
-    """One a run, with the same rows and the same scale."""
+    """One a run, with the same rows and one scale. It reaches at least `full`, so that half full looks so."""
     if not (own := measure(runs[-1])):
         return
     grids = [(run, grid) for run in runs if (grid := measure(run).take(own.ids))]
     ids = Grid(own.ids, np.hstack([grid.values for _, grid in grids])).largest(charts.HEAT_ROWS)
-    span = (0.0, max(float(grid.peaks().max()) for _, grid in grids) or 1.0)
+    span = (0.0, max(full, *(float(grid.peaks().max()) for _, grid in grids)) or 1.0)
     caption = _selection(len(ids), len(own.ids), noun.lower())
     for index, (run, grid) in enumerate(grids):
         name = f"{title}: {run.label}" if len(grids) > 1 else title
@@ -250,7 +253,7 @@ def _voltages(runs: Runs) -> Iterator[Figure]:
             limit(name, values[:, 0], **({"y_by_period": charts.cells(values.T)} if varies else {}))
         )
     figure = charts.chart("voltages", "Voltage at each bus", "", ("Bus", own.ids), y, traces, range=span)
-    yield replace(figure, wide=len(own.ids) > 60 or len(run.periods) == 1)
+    yield replace(figure, wide=len(own.ids) > 10, layout=figure.layout | {"meta": "names"})
 
     if len(run.periods) > 1:
         traces = [line(runs[k].label, np.nanmin(g.values, 0), *_style(runs, k)) for k, g in grids.items()]
@@ -306,7 +309,9 @@ def _supply(run: Run) -> Iterator[Figure]:
     up, down = (run.grid("generators", f"reserve_{way}_mw").total() for way in ("up", "down"))
     if max(up.max(), down.max()) > 1e-6:
         traces = [bars("Up", up, BLUE), bars("Down", -down, ORANGE)]
-        yield _timeline(run, "reserves", "Generator reserves", "", ("Reserve", "MW"), traces)
+        yield _timeline(
+            run, "reserves", "Generator reserves", "Room to raise or lower output.", ("Reserve", "MW"), traces
+        )
 
 
 def _renewables(run: Run) -> Iterator[Figure]:
@@ -319,6 +324,6 @@ def _renewables(run: Run) -> Iterator[Figure]:
 
 def _storage(run: Run) -> Iterator[Figure]:
     if level := run.grid("storage", "level_mwh"):
-        traces = [trace | {"showlegend": True} for trace in charts.spread(level)]
+        traces = charts.spread(level)
         caption, y = "At the end of each period.", ("Energy", "MWh")
         yield _timeline(run, "storage", "Energy in storage", caption, y, traces, rangemode="tozero")

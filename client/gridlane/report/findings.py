@@ -61,19 +61,21 @@ def finding(run: Run, baseline: Run | None) -> Finding:
     own, changed = measures(run), changes(run, baseline)
     banners = [status_banner(run)]
     if baseline and not baseline.sound:
-        title = f"The run it is compared with is not reliable. {status_banner(baseline).title}"
-        banners.append(Banner("warning", title, "Read every comparison on this page with care."))
+        theirs = status_banner(baseline)
+        detail = theirs.detail if baseline.recovered else "No comparison on this page can be relied on."
+        banners.append(Banner("warning", f"The run it is compared with: {theirs.title}", detail))
     keys = (
         "social",
         "lowest_voltage_pu",
         "peak_load_mw",
         "trip_time_min",
+        "renewable_hours_percent",
         "curtailed_mwh",
         "longest_wait_min",
     )
     sentences = [_limits(run, baseline), *(_moved(changed[key]) for key in keys if key in changed)]
-    if "social" in changed:
-        sentences.insert(2, _largest_parts(run, baseline, changed["social"]))
+    if baseline and "social" in changed and changed["social"].sign:
+        sentences[1] += _largest_parts(run, baseline)
     return Finding(
         banners=banners,
         headline=_headline(run, baseline, own, changed),
@@ -88,26 +90,41 @@ def status_banner(run: Run) -> Banner:
     if failed:
         checks = f"{len(failed)} of {words.count(total, 'check')} failed: {words.listing(failed)}."
     else:
-        checks = {0: "No check was made.", 1: "Its one check passed."}.get(
+        checks = {2: "Both checks passed.", 0: "No check was made.", 1: "Its one check passed."}.get(
             total, f"All {total} checks passed."
         )
     rounds = words.count(run.coupled.rounds, "round") if run.coupled else ""
     if run.status in UNFINISHED:
         detail = "The figures below are not a solution." if run.halves else "Neither operator gave a result."
         return Banner("bad", f"{UNFINISHED[run.status].format(rounds=rounds)} {checks}", detail)
+    if run.recovered:
+        gap = run.source.checks["relaxation_gap"]
+        detail = (
+            "The relaxed optimum was not physical, so a dispatch that the AC power flow accepts was found. "
+            f"It costs at most {words.amount(gap.value, gap.unit)} more than the best for the same loads."
+        )
+        return Banner("warning", f"Inexact, but physical. {checks}", detail)
     if run.status == "inexact":
         title = f"Inexact. {checks}" if failed else "Inexact: a check failed that is not in this result."
         return Banner("bad", title, "Do not rely on the figures below until the cause is mended.")
     solved = f"Converged in {rounds}." if run.coupled and run.source.options.coordinated else "Solved."
-    return Banner("good" if total else "warning", f"{solved if run.coupled else ''} {checks}".lstrip())
+    absent = [name for side, name in (("tso", "road"), ("dso", "grid")) if run.coupled and not run.half(side)]
+    detail = " ".join(
+        f"The {name} operator's half, with its checks, is not in this result." for name in absent
+    )
+    return Banner(
+        "good" if total else "warning", f"{solved if run.coupled else ''} {checks}".lstrip(), detail
+    )
 
 
 def _headline(run: Run, baseline: Run | None, own: dict[str, Measure], changed: dict[str, Change]) -> str:
     if run.status in UNFINISHED:
         return "No finding: the run did not reach a solution"
-    if not run.sound:
+    if "load_served" in run.failed_checks:
+        return "The feeder cannot carry its load"
+    if not run.usable:
         return "No reliable finding: the result failed a check"
-    if baseline is None or not baseline.sound or not changed:
+    if baseline is None or not baseline.usable or not changed:
         return _state(run, own)
     clauses = []
     if limits := changed.get("violations"):
@@ -152,11 +169,8 @@ def _state(run: Run, own: dict[str, Measure]) -> str:
 
 def _moved(change: Change) -> str:
     before, after = change.before, change.after
-    where = f" ({after.where})" if after.where else ""
-    if not change.sign:
-        return f"{after.name} stays at {after.text}{where}" + "." * (not f"{after.text}{where}".endswith("."))
-    verb = "rises" if change.sign > 0 else "falls"
-    sentence = f"{after.name} {verb} from {before.figure} to {after.text}{where}"
+    verb = ["stays at", f"rises from {before.figure} to", f"falls from {before.figure} to"][change.sign]
+    sentence = f"{after.name} {verb} {after.text}" + (f" ({after.where})" if after.where else "")
     return sentence if sentence.endswith(".") else f"{sentence}."
 
 
@@ -165,17 +179,23 @@ def _limits(run: Run, baseline: Run | None) -> str:
         return ""
     sentence = f"This run breaks {_broken(run)}."
     if baseline and baseline.half("dso"):
-        sentence += f" {baseline.label} breaks {_broken(baseline)}."
+        if not run.source.violations and not baseline.source.violations:
+            return "Neither run breaks a limit."
+        sentence += f" {_subject(baseline)} breaks {_broken(baseline)}."
     return sentence
+
+
+def _subject(baseline: Run) -> str:
+    return "The other run" if baseline.source.options.coordinated else "The uncoordinated run"
 
 
 def _broken(run: Run) -> str:
     violations = run.source.violations
     if not violations:
         return "no limit"
-    kinds = Counter(violation.kind.replace("_", " ") for violation in violations)
+    kinds = Counter(words.limit_name(violation.kind) for violation in violations)
     periods = [period for period in run.periods if any(v.period == period for v in violations)]
-    text = f"a limit {words.count(len(violations), 'time')}"
+    text = "a limit once" if len(violations) == 1 else f"limits {len(violations):,} times"
     text += f" ({', '.join(f'{kind}: {size:,}' if len(kinds) > 1 else kind for kind, size in kinds.items())})"
     if len(run.periods) == 1 or not periods:
         return text
@@ -187,18 +207,15 @@ def _broken(run: Run) -> str:
     return f"{text}, {when}"
 
 
-def _largest_parts(run: Run, baseline: Run | None, social: Change) -> str:
-    if baseline is None or not social.sign:
-        return ""
+def _largest_parts(run: Run, baseline: Run) -> str:
     moved = {key: run.source.costs.get(key, 0) - baseline.source.costs.get(key, 0) for key in SOCIAL_PARTS}
     floor = 0.1 * max(map(abs, moved.values()))
     parts = [
-        f"{words.cost_name(key).lower()} {'rises' if moved[key] > 0 else 'falls'} by "
-        + words.amount(abs(moved[key]), run.currency)
+        f"{words.cost_name(key).lower()} {'+' * (moved[key] > 0)}{words.number(moved[key])}"
         for key in sorted(moved, key=lambda key: -abs(moved[key]))[:4]
         if abs(moved[key]) > floor
     ]
-    return f"Within it, {words.listing(parts)}." if parts else ""
+    return f" The largest changes: {'; '.join(parts)}." if parts else ""
 
 
 def _caveats(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list[str]:
@@ -225,7 +242,8 @@ def _caveats(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list
             )
     elif run.coupled and options.coordinated and run.halves:
         caveats.append("No uncoordinated run was given, so this page cannot say what coordination changes.")
-    if run.coupled and len(run.halves) == 1:
-        owner = "road" if run.half("tso") else "grid"
-        caveats.append(f"This is the {owner} operator's half. The other half stays with its owner.")
-    return caveats
+    notes = run.source.notes
+    others = (
+        [f"{_subject(baseline)}: {n}" for n in baseline.source.notes if n not in notes] if baseline else []
+    )
+    return [*caveats, *notes, *others]

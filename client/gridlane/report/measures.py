@@ -48,6 +48,8 @@ class Change:
     @property
     def size(self) -> str:
         """A percentage where one means something; else the difference."""
+        if self.after.unit == "%":
+            return f"{words.number(abs(self.difference), digits=3)} points"
         relative = self.before.value > 0 and self.after.value >= 0 and self.after.unit not in ("", "p.u.")
         if relative:
             return words.percent(abs(self.difference) / self.before.value)
@@ -142,6 +144,15 @@ def _load(run: Run) -> Iterator[Measure]:
     if charging is not None and (run.coupled or charging.any()):
         energy = charging.sum() * run.source.period_hours
         yield Measure("charging_mwh", "Energy drawn by EVs", energy, "MWh")
+        available = run.grid("renewables", "available_mw").total()
+        strong = available > 0.5 * available.max()
+        if strong.any() and not strong.all() and energy > 0:
+            name, share = (
+                "Charging in the best hours for solar and wind",
+                charging[strong].sum() / charging.sum(),
+            )
+            where = f"the {words.count(int(strong.sum()), 'period')} with over half their peak power"
+            yield Measure("renewable_hours_percent", name, 100 * share, "%", None, where)
     if total is None:
         return
     for key, slot in (("peak", int(total.argmax())), ("valley", int(total.argmin()))):
@@ -155,9 +166,10 @@ def _load(run: Run) -> Iterator[Measure]:
         better: Literal["lower", None] = "lower" if key == "peak" else None
         name = f"{key.capitalize()} load"
         yield Measure(f"{key}_load_mw", name, total[slot], "MW", better, where if len(total) > 1 else "")
+        when = f"at {run.periods[slot]}" if others else ""
         for part in ("regular", "charging"):
             if (series := run.series(f"{part}_mw")) is not None:
-                yield Measure(f"{key}_{part}_mw", f"{name}, {part} part", series[slot], "MW")
+                yield Measure(f"{key}_{part}_mw", f"{name}, {part} part", series[slot], "MW", None, when)
     yield Measure("peak_valley_mw", "Peak minus valley", np.ptp(total), "MW", "lower")
 
 
@@ -173,7 +185,7 @@ def _feeder(run: Run) -> Iterator[Measure]:
     energies: list[tuple[str, str, Literal["lower", "higher"]]] = [
         ("losses", "Line losses", "lower"),
         ("renewable", "Solar and wind used", "higher"),
-        ("curtailed", "Solar and wind curtailed", "lower"),
+        ("curtailed", "Curtailment of solar and wind", "lower"),
     ]
     for key, name, better in energies:
         if (series := run.series(f"{key}_mw")) is not None:

@@ -33,10 +33,10 @@ def write_report(
     run, before = labelled(result, baseline)
     runs = [before, run] if before else [run]
     sections = {
-        "traffic": list(figures.traffic(runs)),
-        "charging": list(figures.charging(runs)),
-        "feeder": list(figures.feeder(runs)),
-        "rounds": list(figures.rounds(run)),
+        "traffic": charts.in_rows(figures.traffic(runs)),
+        "charging": charts.in_rows(figures.charging(runs)),
+        "feeder": charts.in_rows(figures.feeder(runs)),
+        "rounds": charts.in_rows(figures.rounds(run)),
     }
     data = {
         "periods": run.periods,
@@ -64,7 +64,7 @@ def write_report(
 
 def write_comparison(runs: Sequence[Run], path: Path) -> Path:
     alike = len({(tuple(run.periods), run.currency) for run in runs}) == 1
-    drawn = list(figures.overview(runs).values()) if alike else []
+    drawn = charts.in_rows(figures.overview(runs).values()) if alike else []
     banners = [(run, findings.status_banner(run)) for run in runs]
     return _write(
         path, "comparison.html", {}, drawn, runs=runs, banners=banners, warnings=comparison.warnings(runs)
@@ -119,6 +119,7 @@ def _write(
     )
     own = ("report.css", "drawing.js", "map.js", "routes.js", "report.js")
     files = [*common_files().values(), *(ASSETS / name for name in own)]
+    files.sort(key=lambda file: file.name == "plotly.min.js")  # last: the maps need not wait for it
     specs = {figure.key: {"data": figure.data, "layout": figure.layout} for figure in drawn}
     payload = json.dumps(data | {"figures": specs}, separators=(",", ":"), allow_nan=False)
     page = pages.get_template(template).render(

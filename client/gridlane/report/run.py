@@ -91,6 +91,15 @@ class Run:
     def sound(self) -> bool:
         return self.status in ("converged", "solved")
 
+    @property
+    def recovered(self) -> bool:
+        """Inexact only in that the dispatch, which the AC power flow accepts, may not be the cheapest."""
+        return self.status == "inexact" and self.failed_checks == ["relaxation_gap"]
+
+    @property
+    def usable(self) -> bool:
+        return self.sound or self.recovered
+
     def half(self, side: str) -> OperatorResult | None:
         return next((half for half in self.halves if half.side == side), None)
 
@@ -111,7 +120,7 @@ class Run:
     def attribute(self, table: str, column: str) -> dict[str, Any]:
         """Element id -> a cell that is the same in every period."""
         rows = self.table(table)
-        return dict(zip(rows[KEYS[table]], rows[column], strict=True)) if column in rows else {}
+        return dict(zip(rows[KEYS[table]], rows[column], strict=True)) if rows else {}
 
 
 KEYS = {
@@ -135,7 +144,7 @@ def _pivot(table: Table, key: str, column: str, periods: list[str]) -> Grid:
     names = table.get(key, [])
     row = {name: index for index, name in enumerate(dict.fromkeys(names))}
     values = np.full((len(row), len(periods)), np.nan)
-    if names and column in table:
+    if names:
         slot = {label: index for index, label in enumerate(periods)}
         cells = np.array(table[column], dtype=float)
         values[[row[name] for name in names], [slot[label] for label in table["period"]]] = cells

@@ -17,14 +17,18 @@ COSTS = {
     "objective": "Beckmann objective",
 }
 CHECKS = {
-    "equilibrium_gap": ("Equilibrium gap", "No driver has a cheaper route or departure time."),
-    "demand_conservation": ("Demand conservation", "Every trip is on a route."),
-    "soc_limits": ("Battery limits", "Every used route keeps the battery within its limits."),
-    "route_search": ("Route search", "No search for a better route was cut short."),
-    "ac_mismatch": ("AC mismatch", "An AC power flow confirms the feeder's figures."),
-    "storage_exclusive": ("Storage", "No battery charges and discharges at once."),
-    "load_mismatch": ("Load mismatch", "Both operators assume the same charging loads."),
+    "equilibrium_gap": ("Equilibrium gap", "The share of their cost that drivers could still save."),
+    "demand_conservation": ("Demand conservation", "Trips lost or made up."),
+    "soc_limits": ("Battery limits", "How far any used route takes a battery beyond its limits."),
+    "route_search": ("Route search", "Searches for a better route that were cut short."),
+    "ac_mismatch": ("AC mismatch", ""),
+    "storage_exclusive": ("Storage", ""),
+    "load_mismatch": ("Load mismatch", "How far the two operators differ on any station's load."),
 }
+"""Name and meaning. A check's own note takes the place of the meaning."""
+
+LIMITS = {"voltage_low": "low voltage", "voltage_high": "high voltage"}
+LIMIT_PARTS = {"p": "active power", "q": "reactive power", "min": "minimum", "max": "maximum"}
 
 
 def plain(key: str) -> str:
@@ -37,6 +41,10 @@ def cost_name(key: str) -> str:
 
 def check_name(key: str) -> str:
     return CHECKS[key][0] if key in CHECKS else plain(key)
+
+
+def limit_name(kind: str) -> str:
+    return LIMITS.get(kind) or " ".join(LIMIT_PARTS.get(part, part) for part in kind.split("_"))
 
 
 def number(value: float | None, unit: str = "", digits: int = 4) -> str:
@@ -55,7 +63,7 @@ def number(value: float | None, unit: str = "", digits: int = 4) -> str:
 
 
 def amount(value: float | None, unit: str) -> str:
-    return f"{number(value, unit)} {unit}".rstrip()
+    return f"{number(value, unit)}{'' if unit in ('', '%') else ' '}{unit}"
 
 
 def percent(share: float) -> str:

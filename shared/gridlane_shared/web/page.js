@@ -43,7 +43,15 @@ function drawChart(box, data, layout) {
   });
   const xaxis = axis({ showgrid: false, ticks: "outside", tickcolor: "#aeb8c2", ...layout.xaxis });
   if (xaxis.type === "category") {
-    Object.assign(xaxis, { tickangle: 0, dtick: labelStep(data[0]?.x ?? [], box.clientWidth) });
+    // Plotly keeps categories in a plain object, where "constructor" and its like are already taken.
+    const labels = data[0].x.map((label) => (label in {} ? `${label}\u200b` : label));
+    data = data.map((trace) => ({ ...trace, x: labels }));
+    const rowNames = (layout.yaxis.ticktext ?? []).map((name) => 6 * name.length);
+    const width = box.clientWidth - Math.max(0, ...rowNames);
+    const step = labelStep(labels, width);
+    // Periods and rounds can be counted between labels. Names cannot, so they turn to make room.
+    const turned = layout.meta === "names" && step > 1;
+    Object.assign(xaxis, turned ? { tickangle: -90, dtick: Math.ceil((15 * labels.length) / (width - 90)) } : { tickangle: 0, dtick: step });
   }
   const whole = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#39444f" },

@@ -10,6 +10,7 @@ const MARK_SHAPES = {
   "Solar or wind": "M0,-1.4L0.4,-0.4L1.4,0L0.4,0.4L0,1.4L-0.4,0.4L-1.4,0L-0.4,-0.4Z",
   Storage: "M-1.3,-0.6H1.3V0.6H-1.3Z",
 };
+const LABEL_WAYS = [[0, -1], [0.8, -0.8], [-0.8, -0.8], [-1, 0], [1, 0], [0, 1], [-0.8, 0.8], [0.8, 0.8]];
 const MARK_COLOURS = { Substation: "#1c2530", Station: "#0072b2", Charger: "#0072b2" };
 
 function svgElement(tag, attributes = {}, ...children) {
@@ -51,6 +52,20 @@ class Geometry {
     this.widest = clamp(spacing / (network.directed ? 7 : 5), 1.8, network.directed ? 8 : 5);
     this.radius = network.directed ? clamp(spacing / 14, 0, 4.5) : clamp(spacing / 3.6, 2.2, 7);
     this.lines = this.route(network);
+    this.marks = this.placeMarks(network);
+  }
+
+  /** One symbol for each kind of equipment at a node, in a row below it. */
+  placeMarks({ marks, directed }) {
+    const kinds = new Map();
+    for (const { node, kind } of marks) kinds.set(node, (kinds.get(node) ?? new Set()).add(kind));
+    const small = directed ? clamp(this.spacing / 5, 4, 6) : clamp(this.spacing / 5, 2.6, 4.5);
+    return [...kinds].flatMap(([node, own]) => [...own].map((kind, rank) => ({
+      kind,
+      x: this.x[node] + this.radius + small * (0.9 + 2.6 * rank),
+      y: this.y[node] + this.radius + small,
+      size: kind === "Substation" ? 4.5 : small,
+    })));
   }
 
   /** Each link's corners. Links between the same two nodes lie side by side, each on its own right. */
@@ -66,7 +81,7 @@ class Geometry {
       const [x1, y1, x2, y2] = [this.x[a], this.y[a], this.x[b], this.y[b]];
       if (shape === "tree") return [[x1, y1], [x1, y2], [x2, y2]];
       const length = Math.hypot(x2 - x1, y2 - y1);
-      const lane = this.widest * (this.spacing > 60 ? 1.7 : 1.05);
+      const lane = this.widest * (this.spacing > 60 ? 1.3 : 1.05);
       if (length === 0) {
         const side = a === b ? lane * (ranks[link] + 2) : 0;
         return [[x1, y1], [x1 + side, y1], [x1 + side, y1 - side], [x1, y1 - side], [x1, y1]];
@@ -116,6 +131,16 @@ class Geometry {
     if (visible.length > 150) return [];
     const r = this.radius;
     const taken = visible.map((node) => [this.x[node] - r, this.y[node] - r, 2 * r, 2 * r]);
+    for (const { x, y, size } of this.marks) taken.push([x - size, y - size, 2 * size, 2 * size]);
+    const leaving = nodes.id.map(() => []);
+    links.ends.forEach((ends, link) => {
+      for (const node of ends) {
+        const [x, y, line] = [this.x[node], this.y[node], this.lines[link]];
+        const outward = line[0][0] === x && line[0][1] === y ? line : line.toReversed();
+        const next = outward.map((point) => [point[0] - x, point[1] - y]).find((step) => Math.hypot(...step) > 0.5);
+        if (next) leaving[node].push(next.map((part) => part / Math.hypot(...next)));
+      }
+    });
     const placed = [];
     const place = (name, spots, style) => {
       const text = name.length > 20 ? `${name.slice(0, 19)}…` : name;
@@ -128,9 +153,11 @@ class Geometry {
     };
     for (const node of visible) {
       const [x, y, gap] = [this.x[node], this.y[node], r + 4];
-      const above = (width) => [x - width / 2, y - gap - 11];
-      const corners = (width) => [[x + gap, y - gap - 10], [x - gap - width, y - gap - 10], [x - gap - width, y + gap]];
-      place(nodes.id[node], (width) => (directed ? corners(width) : [above(width), [x - width / 2, y + gap + 1]]), "");
+      const towards = (width, [dx, dy]) => [x + dx * gap + (Math.sign(dx) - 1) * width / 2, y + dy * gap + (Math.sign(dy) - 1) * 5.5];
+      const free = (way) => -largest(leaving[node].map(([dx, dy]) => 1 + (dx * way[0] + dy * way[1]) / Math.hypot(...way)));
+      const roomy = (way) => Math.min(free(way), -1.72); // any way clear of the links by 45° is as good as another
+      const ways = LABEL_WAYS.toSorted((a, b) => roomy(b) - roomy(a)).slice(0, 4);
+      place(nodes.id[node], (width) => ways.map((way) => towards(width, way)), "");
     }
     if (directed && links.id.length <= 12) {
       links.id.forEach((name, link) => {
@@ -156,9 +183,9 @@ function drawNetwork(svg, network, geometry, look) {
     const d = `M${geometry.lines[link].map(fixed).join("L")}`;
     links.append(svgElement("path", { d, stroke: colour, "stroke-width": width.toFixed(2), "data-link": link }));
     if (network.directed && length > 28 && geometry.spacing > 36) {
-      const size = Math.max(3.2, 0.5 * width + 3);
+      const size = 0.5 * width + clamp(geometry.spacing / 20, 2.5, 4);
       const corners = [[1.3, 0], [-0.7, 1], [-0.7, -1]].map(([on, off]) => [x + size * (on * dx - off * dy), y + size * (on * dy + off * dx)]);
-      links.append(svgElement("polygon", { points: corners.map(fixed).join(" "), fill: colour, stroke: "#fff", "stroke-width": 0.6 }));
+      links.append(svgElement("polygon", { points: corners.map(fixed).join(" "), fill: colour }));
     }
   }
   const nodes = svgElement("g", { class: "nodes" });
@@ -168,16 +195,7 @@ function drawNetwork(svg, network, geometry, look) {
     const edge = { stroke: "#55616e", "stroke-width": radius > 3 ? 0.8 : 0.3 };
     nodes.append(svgElement("circle", { cx, cy, r: radius, fill: look.nodeColour(node), ...edge, "data-node": node }));
   }
-  const marks = svgElement("g", { class: "marks" });
-  const size = clamp(geometry.spacing / 5, 2.6, 4.5);
-  const beside = new Map();
-  for (const { node, kind } of network.marks) {
-    const kinds = beside.get(node) ?? [];
-    if (kinds.includes(kind)) continue;
-    beside.set(node, [...kinds, kind]);
-    const [x, y] = [geometry.x[node] + radius + size * 0.7, geometry.y[node] + radius + size * (0.9 + 2.4 * kinds.length)];
-    marks.append(markShape(kind, x, y, kind === "Substation" ? 4.5 : size));
-  }
+  const marks = svgElement("g", { class: "marks" }, ...geometry.marks.map(({ kind, x, y, size }) => markShape(kind, x, y, size)));
   const rings = look.broken.map((node) => ring(geometry.x[node], geometry.y[node], radius + (radius > 3 ? 2.6 : 1.2)));
   const labels = geometry.labels(network).map(({ text, x, y, style }) => svgElement("text", { x, y, "font-style": style || "normal" }, text));
   svg.setAttribute("height", geometry.height);

@@ -93,15 +93,19 @@ class NetworkMap {
 
   scale() {
     const { span: [low, high], low_is_dark, capped } = this.layer;
-    const decimals = clamp(1 - Math.floor(Math.log10((high - low) / 4)), 0, 8);
-    const ticks = [0, 1, 2, 3, 4].map((step) => {
-      const value = low + (step * (high - low)) / 4;
-      const text = value.toLocaleString("en-US", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
-      return element("span", {}, capped && step === 4 ? `≥ ${text}` : text);
-    });
+    const power = Math.floor(Math.log10((high - low) / 5));
+    const step = [1, 2, 5, 10].map((lead) => lead * 10 ** power).find((size) => (high - low) / size <= 6);
+    const decimals = clamp(-Math.floor(Math.log10(step) + 1e-9), 0, 12);
+    const ticks = [];
+    for (let count = Math.ceil(low / step - 1e-9) + 0; count * step <= high + 1e-9 * step; count++) {
+      const text = (count * step).toLocaleString("en-US", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+      ticks.push(element("span", {}, text));
+      ticks.at(-1).style.left = `${(100 * (count * step - low)) / (high - low)}%`;
+    }
+    const title = withUnit(this.layer) + (capped ? `, darkest from ${formatNumber(high, 3)} up` : "");
     const ramp = element("div", { className: "ramp" });
     ramp.style.background = `linear-gradient(to ${low_is_dark ? "left" : "right"}, ${this.report.ramp})`;
-    return element("div", { className: "scale" }, withUnit(this.layer), ramp, element("div", { className: "ticks" }, ...ticks));
+    return element("div", { className: "scale" }, title, ramp, element("div", { className: "ticks" }, ...ticks));
   }
 
   symbols() {

@@ -33,6 +33,7 @@
     const map = new NetworkMap(byId(`map-${key}`), network, report);
     follow(() => map.draw());
   }
+  await new Promise((resume) => addEventListener("DOMContentLoaded", resume)); // Plotly comes last in the page
   for (const [key, { data, layout }] of Object.entries(report.figures)) {
     await breathe(); // the page answers while the charts further down are drawn
     const box = byId(`chart-${key}`);

@@ -9,11 +9,10 @@ class RouteBrowser {
     onResize(byId("routes"), () => this.draw());
   }
 
-  /** Nodes alone cannot tell parallel roads apart, so short routes name their roads too. */
+  /** Nodes alone cannot tell parallel roads apart, so the roads are named too. */
   describe({ nodes, roads }) {
     const steps = roads.map((road, step) => (this.chargers.has(road) ? ` (plugs in at ${road})` : ` → ${nodes[step + 1]}`));
-    const detail = roads.length <= 8 ? `by ${roads.join(", ")}` : "";
-    return [nodes[0] + steps.join(""), detail];
+    return [nodes[0] + steps.join(""), `by ${roads.join(", ")}`];
   }
 
   draw() {
