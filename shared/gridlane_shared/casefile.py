@@ -11,6 +11,7 @@ from gridlane_shared.errors import InputError
 from gridlane_shared.text import DECIMAL, decode, position, read_bytes, refusal, shown
 
 YAML_SUFFIXES = (".yaml", ".yml")
+CASE_SUFFIXES = (".json", *YAML_SUFFIXES)
 MAX_DEPTH = 64
 MAX_ALIASED_VALUES = 5_000_000  # values that aliases may add to those written out
 TEXT_KEYS = frozenset({"id", "name", "from", "to", "bus", "node", "station", "periods", "currency", "crs"})
@@ -92,7 +93,7 @@ def parse_json(text: str, file: str = "") -> Any:
 
 
 def parse_yaml(text: str, file: str = "") -> Any:
-    """Only true, false, null and plain decimals are typed: `007`, `16:00` and `no` stay text, as do all ids."""
+    """Only true, false, null and plain decimals are typed: `007`, `16:00` and `no` stay text, as ids do."""
     import yaml
 
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -1,0 +1,1 @@
+"""What the road importers and the feeder importers share."""

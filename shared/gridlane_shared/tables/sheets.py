@@ -1,0 +1,204 @@
+"""Finding tables in files, folders and workbooks, and splitting them into cells."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gridlane_shared.errors import InputError
+from gridlane_shared.tables.cells import Cell
+from gridlane_shared.tables.columns import key
+from gridlane_shared.text import LEGACY, decode, encoding_of, read_bytes, refusal
+
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
+SEPARATORS = ",;\t|"
+MAX_UNPACKED_BYTES = 500_000_000
+MAX_CELLS = 50_000_000
+INVISIBLE = " \t\n\u00a0\u200b\u202f\ufeff"
+SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
+KEPT_AS_TEXT = re.compile(r'="(.*)"')  # how exports keep Excel from dropping the zeros of 007
+
+Line = tuple[int, list[Cell]]
+
+
+@dataclass
+class Sheet:
+    """One table's worth of cells: a text file, whose separator is not yet known, or a workbook's sheet."""
+
+    file: str
+    title: str = ""
+    text: str = ""
+    cells: list[Line] = field(default_factory=list)
+    guessed_encoding: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{Path(self.file).name}{f' (sheet {self.title})' if self.title else ''}"
+
+    def place(self, line: int) -> str:
+        return f"sheet {self.title!r}, row {line}" if self.title else f"line {line}"
+
+    def has_header(self, pattern: str) -> bool:
+        """Whether the key of some cell near the top matches, whatever the separator turns out to be."""
+        top = [cell for _, cells in self.cells[:40] for cell in cells] or re.split(
+            r"[,;\t|\n]", self.text[:5000]
+        )
+        return any(re.fullmatch(pattern, key(cell)) for cell in top)
+
+    def separators(self) -> str:
+        declared = SEPARATOR_LINE.match(self.text)
+        return declared[1] if declared and declared[1] in SEPARATORS else SEPARATORS
+
+    def lines(self, separator: str) -> Iterator[Line]:
+        """The rows that hold something, with their line numbers."""
+        if self.title:
+            yield from self.cells
+            return
+        reader = csv.reader(io.StringIO(self.text), delimiter=separator, skipinitialspace=True)
+        start = 1
+        try:
+            for raw in reader:
+                if any(row := [_tidy(cell) for cell in raw]):
+                    yield start, list(row)
+                start = reader.line_num + 1
+        except csv.Error as error:
+            remedy = "Check that every quotation mark is closed"
+            raise refusal("syntax", f"line {start}", f"it is not CSV ({error})", remedy, self.file) from None
+
+
+def _tidy(text: str) -> str:
+    text = text.strip(INVISIBLE)
+    return kept[1] if text.startswith("=") and (kept := KEPT_AS_TEXT.fullmatch(text)) else text
+
+
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() in WORKBOOK_SUFFIXES
+
+
+def open_sheet(path: Path, names: Sequence[str]) -> Sheet:
+    """The table in a file. Of a workbook with several sheets, the one that has one of these names."""
+    raw = read_bytes(path)
+    if not raw.startswith(b"PK\x03\x04"):
+        return Sheet(str(path), text=decode(raw, path), guessed_encoding=encoding_of(raw) == LEGACY)
+    sheets = _workbook(raw, path)
+    named = [sheet for sheet in sheets if key(sheet.title) in map(key, names)]
+    if len(named or sheets) != 1:
+        cause = f"its sheets with data are {[sheet.title for sheet in sheets]}"
+        raise refusal("no_such_sheet", "", cause, f"Name one sheet {names[0]!r}", path)
+    return (named or sheets)[0]
+
+
+class Book:
+    """The tables of one network: the sheets of a workbook, the files of a folder, or one file.
+
+    A file that has a usual name, such as `link.csv`, stands for its folder. With no main names, the
+    network is not made of tables, and only the files that the user names are read.
+    """
+
+    def __init__(self, path: Path, main_names: Sequence[str] = ()) -> None:
+        self.path, self.main_names = path, main_names
+        self.unread: dict[str, list[Path | Sheet]] = {}
+        if not main_names:
+            return
+        sheets = _workbook(read_bytes(path), path) if _is_workbook(path) and not path.is_dir() else []
+        if len(sheets) > 1:
+            for sheet in sheets:
+                self.unread.setdefault(key(sheet.title), []).append(sheet)
+            return
+        if path.is_dir() or key(path.stem) in map(key, main_names):
+            for file in sorted((path if path.is_dir() else path.parent).glob("*")):
+                if file.suffix.lower() in TABLE_SUFFIXES and not file.name.startswith(("~$", ".")):
+                    self.unread.setdefault(key(file.stem), []).append(file)
+        if not path.is_dir():
+            for name in main_names:
+                self.unread.pop(key(name), None)
+            self.unread[key(main_names[0])] = [path]
+
+    def main(self) -> Sheet:
+        sheet = self.take(self.main_names)
+        if sheet is None:
+            remedy = f"Name the file or sheet {' or '.join(map(repr, self.main_names[:2]))}"
+            raise refusal("missing_table", "", f"it has no table of {self.main_names[0]}", remedy, self.path)
+        return sheet
+
+    def take(self, names: Sequence[str], instead: Path | None = None) -> Sheet | None:
+        """The table with one of these names, unless the user named a file to read instead."""
+        if instead is not None:
+            for name in names:
+                self.unread[key(name)] = [f for f in self.unread.get(key(name), []) if not _same(f, instead)]
+            return open_sheet(instead, names)
+        found = [table for name in names for table in self.unread.pop(key(name), [])]
+        if len(found) > 1:
+            cause = f"{' and '.join(map(_label, found))} could each be the table of {names[0]}"
+            raise refusal("ambiguous_table", "", cause, "Rename or move all but one", self.path)
+        return next((open_sheet(t, names) if isinstance(t, Path) else t for t in found), None)
+
+    def leftovers(self) -> list[str]:
+        return [_label(table) for tables in self.unread.values() for table in tables]
+
+
+def _same(table: Path | Sheet, path: Path) -> bool:
+    return Path(table.file if isinstance(table, Sheet) else table).resolve() == path.resolve()
+
+
+def _label(table: Path | Sheet) -> str:
+    return table.label if isinstance(table, Sheet) else table.name
+
+
+def _workbook(raw: bytes, path: Path) -> list[Sheet]:
+    try:
+        with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise refusal("too_large", "", "it unpacks to over 500 MB", "Save the tables as CSV", path)
+            return [sheet for sheet in _sheets(raw, path) if sheet.cells]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip, XML and style readers raise
+        cause = f"it is not a readable .xlsx workbook ({type(error).__name__})"
+        raise refusal("not_a_workbook", "", cause, "Save it again as .xlsx or as CSV", path) from None
+
+
+def _sheets(raw: bytes, path: Path) -> Iterator[Sheet]:
+    from openpyxl import load_workbook
+
+    typed, computed = (load_workbook(io.BytesIO(raw), read_only=True, data_only=f) for f in (False, True))
+    count = 0
+    for formulas, values in zip(typed.worksheets, computed.worksheets, strict=True):
+        sheet = Sheet(str(path), values.title)
+        formulas.reset_dimensions()
+        values.reset_dimensions()
+        for number, (typed_row, row) in enumerate(zip(formulas.rows, values.rows, strict=True), start=1):
+            count += len(row) + 1
+            if count > MAX_CELLS:
+                raise refusal("too_large", sheet.place(number), "it has too many cells", "Use CSV", path)
+            cells = [_cell(cell, source) for cell, source in zip(row, typed_row, strict=True)]
+            if any(cell != "" for cell in cells):
+                sheet.cells.append((number, cells))
+        yield sheet
+
+
+class Uncomputed(str):
+    """A formula that was saved without its value, as scripts save them."""
+
+
+def _cell(cell: Any, typed: Any) -> Cell:
+    value = cell.value
+    if value is None:
+        return Uncomputed(typed.value) if typed.data_type == "f" and cell.data_type != "str" else ""
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, int | float):
+        padded = re.fullmatch("00+", cell.number_format or "")
+        return f"{int(value):0{len(padded[0])}}" if padded and value == int(value) else float(value)
+    if isinstance(value, datetime.timedelta):
+        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ", "minutes")
+    return _tidy(str(value))
