@@ -64,7 +64,7 @@ def serve(power, loads_mw, case):
 
 
 def distance_from_marginal_cost(power, loads_mw, prices_per_mwh, case, formulation, slope):
-    """A distance d, in MW, such that loads within d of these have marginal costs within slope·d of the prices.
+    """A distance d in MW: some loads within d of these have marginal costs within slope·d of the prices.
 
     Duals are not unique where a limit just binds, so they cannot be compared one by one. Instead the
     feeder sells what it likes at the prices, held near the loads by a spring of stiffness `slope`.

@@ -69,7 +69,7 @@ def _keep_possible_trips(transport):
 
 
 def _unmanaged_peaks_mw(transport):
-    """Each station's load if every EV filled up on its fastest empty route at its peak. None if all are zero."""
+    """Each station's peak load if all EVs filled up on their fastest empty routes. None if all are zero."""
     network = Network(transport, case=1)
     empty = {name: link.minutes(np.zeros(network.periods)) for name, link in network.links.items()}
     conditions = Conditions(network, empty, dict.fromkeys(network.stations, np.zeros(network.periods)))

@@ -2,17 +2,19 @@
 
 The feeder is sized for its regular load and about half of what drivers take when nobody prices it,
 while the charging that their batteries need is far less. So uncoordinated charging breaks the
-voltage limit, and prices can always mend it.
+voltage limit, and prices can mend it.
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
-from itertools import count, product
+from itertools import count, pairwise, product
 from random import Random
 from typing import Any
 
 Point = tuple[float, float]  # km
 Junction = tuple[int, int]  # column, row
+Pair = tuple[Junction, Junction]
 
 FIRST_HOUR = 16
 # Per cent of the daily peak, from midnight.
@@ -21,8 +23,8 @@ REGULAR = (55, 50, 48, 48, 50, 55, 65, 75, 80, 80, 78, 78, 78, 76, 76, 78, 85, 9
 PEAK_TRIPS_PER_JUNCTION = 140
 TRIP_BLOCKS = range(4, 15)  # a block is 1 km
 LANE_KWH_PER_KM = 0.5
-SHARE_ON_LANES = 0.8  # of the distance driven, roughly
 LOW_BATTERY_SHARE = 0.15
+DESIGN_SHARE = 0.6  # of what the low batteries would take, unpriced, that the feeder is built for
 BASE_MVA = 10
 V_MIN_PU = 0.95
 X_OVER_R = 1.2
@@ -45,20 +47,23 @@ def build(seed: int, pairs: int, periods: int, stations: int, buses: int) -> tup
     streets = Random(f"streets {seed}")
     places = {j: (_near(streets, j[0]), _near(streets, j[1])) for j in product(range(side), repeat=2)}
     roads, lanes = _roads(streets, places, side)
-    demand, peak_km = _demand(Random(f"demand {seed}"), side, pairs, hours)
-    unpriced_mw = peak_km * SHARE_ON_LANES * LOW_BATTERY_SHARE * LANE_KWH_PER_KM / 1000
-    sites = _stations(lanes, stations, design_mw=0.4 * unpriced_mw)
+    peak_trips = _peak_trips(Random(f"demand {seed}"), side, pairs)
+    mw_per_passage = max(_profile(DESIGN_SHARE * LOW_BATTERY_SHARE * LANE_KWH_PER_KM / 1000, TRAFFIC, hours))
+    sites = _stations(lanes, stations, peak_trips, mw_per_passage)
     transport = {
         "value_of_time_per_h": 12,
         "nodes": [{"id": _name(junction), "x": x, "y": y} for junction, (x, y) in places.items()],
         "roads": roads,
-        "demand": demand,
+        "demand": [
+            {"from": _name(start), "to": _name(end), "trips": _profile(trips, TRAFFIC, hours)}
+            for (start, end), trips in peak_trips.items()
+        ],
         "ev_classes": _ev_classes(),
         "flexibility": {"share": 0.2, "earlier_h": 1, "later_h": 1},
         "early_cost_per_h": 0.1,
         "late_cost_per_h": 0.2,
     }
-    power = _feeder(Random(f"feeder {seed}"), side, buses, sites, hours, regular_mw=0.6 * unpriced_mw)
+    power = _feeder(Random(f"feeder {seed}"), side, buses, sites, hours)
     return _heading(seed, hours) | transport, _heading(seed, hours) | power
 
 
@@ -74,6 +79,10 @@ def _near(rng: Random, km: float) -> float:
 
 def _name(junction: Junction) -> str:
     return f"J{junction[0]}.{junction[1]}"
+
+
+def _road_id(tail: Junction, head: Junction) -> str:
+    return f"{_name(tail)}-{_name(head)}"
 
 
 def _rounded(value: float) -> float:
@@ -95,7 +104,7 @@ def _roads(
         km_per_h = (55 if avenue else 30) * rng.uniform(0.9, 1.1)
         for tail, head in (ends, ends[::-1]):
             road = {
-                "id": f"{_name(tail)}-{_name(head)}",
+                "id": _road_id(tail, head),
                 "from": _name(tail),
                 "to": _name(head),
                 "capacity_veh_per_h": 900 if avenue else 400,
@@ -109,38 +118,49 @@ def _roads(
     return roads, lanes
 
 
-def _stations(lanes: list[tuple[dict, Point]], number: int, design_mw: float) -> list[Site]:
+def _stations(
+    lanes: list[tuple[dict, Point]], number: int, peak_trips: dict[Pair, float], mw_per_passage: float
+) -> list[Site]:
     """Give each station a stretch of lanes, and name it on their roads."""
-    sites = []
+    sites, passages = [], _likely_passages(peak_trips)
+    mean, one_pair = sum(passages.values()) / len(lanes), max(peak_trips.values())
     for index in range(number):
         stretch = lanes[index * len(lanes) // number : (index + 1) * len(lanes) // number]
-        site = Site(f"S{index + 1}", stretch[len(stretch) // 2][1], design_mw * len(stretch) / len(lanes))
+        # Congestion spreads traffic more evenly than the estimate does, and a pair may take any lane.
+        expected = sum(max(0.7 * passages[road["id"]] + 0.3 * mean, one_pair / 2) for road, _ in stretch)
+        sites.append(Site(f"S{index + 1}", stretch[len(stretch) // 2][1], mw_per_passage * expected))
         for road, _ in stretch:
-            road["station"] = site.id
-        sites.append(site)
+            road["station"] = sites[-1].id
     return sites
+
+
+def _likely_passages(peak_trips: dict[Pair, float]) -> dict[str, float]:
+    """Road id -> vehicles, if each drove two avenues between the crossings nearest to its ends."""
+    passages: dict[str, float] = defaultdict(float)
+    for pair, trips in peak_trips.items():
+        (x0, y0), (x1, y1) = ((column // 3 * 3 + 1, row // 3 * 3 + 1) for column, row in pair)
+        across, along = (range(a, b + 1) if a <= b else range(a, b - 1, -1) for a, b in ((x0, x1), (y0, y1)))
+        legs = [[(x, y) for x in across] for y in (y0, y1)] + [[(x, y) for y in along] for x in (x0, x1)]
+        for leg in legs:  # the four sides of a rectangle: half go each way round
+            for tail, head in pairwise(leg):
+                passages[_road_id(tail, head)] += trips / 2
+    return passages
 
 
 def _blocks(start: Junction, end: Junction) -> int:
     return abs(start[0] - end[0]) + abs(start[1] - end[1])
 
 
-def _trips(side: int) -> list[tuple[Junction, Junction]]:
+def _trips(side: int) -> list[Pair]:
     junctions = list(product(range(side), range(side)))
     return [(start, end) for start in junctions for end in junctions if _blocks(start, end) in TRIP_BLOCKS]
 
 
-def _demand(rng: Random, side: int, pairs: int, hours: list[int]) -> tuple[list[dict], float]:
-    """The demand rows, and the vehicle-km of the busiest period."""
+def _peak_trips(rng: Random, side: int, pairs: int) -> dict[Pair, float]:
     weights = {pair: rng.uniform(0.3, 1.7) for pair in sorted(rng.sample(_trips(side), pairs))}
     # A handful of pairs does not carry a whole city's traffic.
     per_weight = PEAK_TRIPS_PER_JUNCTION * side**2 / max(sum(weights.values()), 100)
-    rows = [
-        {"from": _name(start), "to": _name(end), "trips": _profile(per_weight * weight, TRAFFIC, hours)}
-        for (start, end), weight in weights.items()
-    ]
-    peak_km = per_weight * sum(weight * _blocks(*pair) for pair, weight in weights.items())
-    return rows, max(_profile(peak_km, TRAFFIC, hours))
+    return {pair: per_weight * weight for pair, weight in weights.items()}
 
 
 def _ev_classes() -> list[dict]:
@@ -152,9 +172,7 @@ def _ev_classes() -> list[dict]:
     ]
 
 
-def _feeder(
-    rng: Random, side: int, buses: int, sites: list[Site], hours: list[int], regular_mw: float
-) -> dict[str, Any]:
+def _feeder(rng: Random, side: int, buses: int, sites: list[Site], hours: list[int]) -> dict[str, Any]:
     """Buses scattered over the city, each joined to the nearest one that is closer to the substation."""
     centre = ((side - 1) / 2, (side - 1) / 2)
     scattered = [
@@ -166,6 +184,7 @@ def _feeder(
         return min(among, key=lambda bus: math.dist(places[bus], place))
 
     parent = {bus: nearest(places[bus], range(bus)) for bus in range(1, buses)}
+    regular_mw = sum(site.design_mw for site in sites)
     loads_mw = {bus: regular_mw / len(parent) * rng.uniform(0.5, 1.5) for bus in parent}
     fed_from = {site: nearest(site.at, range(1, buses)) for site in sites}
     # Reactive load lowers the voltage too; the margin covers the losses that the sizing leaves out.
