@@ -5,12 +5,14 @@ this method does both: it returns only a point that meets every optimality condi
 so it can fail to answer but cannot answer wrongly. All sizes here are those of a scaled program, near 1.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import qdldl
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from gridlane_dso.conic.template import CONE_ROWS, Program
 from gridlane_shared.operator import Pulse
@@ -70,8 +72,8 @@ class Newton:
                 return Point(x, y)
             if step == most_steps:
                 break
-            factors = self._factorise(program, rows, y, slopes, binding)
-            move = factors.solve(-np.concatenate([gradient, broken]))
+            self._assemble(program, rows, y, slopes, binding)
+            move = self._solve(-np.concatenate([gradient, broken]))
             dx, dy = move[:size], move[size:]
             if not np.isfinite(move).all():
                 return None
@@ -107,9 +109,9 @@ class Newton:
         weights = np.concatenate([y[: program.flat], (y[program.flat :, None] * slopes).ravel()])
         return program.quadratic * x + program.linear + self._transpose @ weights
 
-    def _factorise(
+    def _assemble(
         self, program: Program, rows: Floats, y: Floats, slopes: Floats, binding: NDArray[np.bool_]
-    ) -> qdldl.Solver:
+    ) -> None:
         self.steps += 1
         flat, values = program.flat, self._cone_values
         normals = np.einsum("cr,crk->ck", slopes * binding[flat:, None], values)
@@ -126,14 +128,29 @@ class Newton:
             curvature.ravel(),
         ]
         self._system.data = np.bincount(self._cell_of, np.concatenate(entries))
-        if self._factors is None:
-            self._factors = qdldl.Solver(self._system, upper=True)
-        else:
-            self._factors.update(self._system, upper=True)
-        return self._factors
+
+    def _solve(self, known: Floats) -> Floats:
+        """LDLᵀ in a fixed order is quick, but can lose every digit. LU with pivoting then takes over."""
+        upper = self._system
+        with suppress(RuntimeError):  # a zero pivot
+            if self._factors is None:
+                self._factors = qdldl.Solver(upper, upper=True)
+            else:
+                self._factors.update(upper, upper=True)
+            move = self._factors.solve(known)
+            left = upper @ move + upper.T @ move - upper.data[upper.indptr[1:] - 1] * move - known
+            if np.abs(left).max() <= SOLVE_ERROR * np.abs(known).max():
+                return move
+        COUNT[0] += 1
+        try:
+            return splu(upper + sparse.triu(upper, 1, format="csc").T).solve(known)
+        except RuntimeError:
+            return known * np.nan
 
 
 DEBUG = False
+COUNT = [0]
+SOLVE_ERROR = 1e-2
 
 
 def _error(residual: Floats, *terms: Floats) -> float:

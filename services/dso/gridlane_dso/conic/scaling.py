@@ -13,7 +13,7 @@ from gridlane_dso.conic.template import CONE_ROWS, Program
 from gridlane_shared.wire import Floats
 
 Mask = NDArray[np.bool_]
-SLACK_COST = 1e9
+SLACK_COST = 3.0  # a slack variable is scaled down until one unit of it costs no more
 
 
 class Sizes(NamedTuple):
