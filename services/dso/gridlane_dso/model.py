@@ -17,7 +17,7 @@ from gridlane_dso.feeder import Feeder
 from gridlane_dso.penalties import Penalties
 from gridlane_shared.wire import Floats
 
-NEGLIGIBLE_DROP_PU = 1e-8  # a branch that drops less under the whole feeder's load has no losses
+NEGLIGIBLE_DROP_PU = 1e-7  # a branch that drops less under the whole feeder's load has no losses
 # Limits that seldom bind. The solver is handed only those that the solution comes near.
 SELDOM_BINDING = ("voltage_floor", "voltage_ceiling", "line_rating", "satisfaction")
 # Variables that measure how far a soft limit is passed.

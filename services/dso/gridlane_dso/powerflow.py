@@ -11,7 +11,9 @@ from gridlane_shared.errors import SolverError
 from gridlane_shared.wire import Floats
 
 TOLERANCE_PU = 1e-12  # on the last change of any voltage
-MAX_SWEEPS = 400
+MAX_SWEEPS = 500
+PLAIN_SWEEPS = 20
+DAMPING = 2 / 3
 LEAP_EVERY = 16  # sweeps between Aitken extrapolations
 HELD_TOLERANCE_PU = 1e-10  # at PV buses
 HELD_STEPS = 25
@@ -109,9 +111,11 @@ class PowerFlow:
                 change = state[:size, moving] - voltage
                 length = np.abs(change).max(axis=0)
                 unsettled = ~(length <= TOLERANCE_PU)
-                if sweep % LEAP_EVERY == 0:  # near collapse the changes shrink slowly: add up their series
-                    rate = np.where(unsettled & (length < last), length / last, 0)
-                    state[:size, moving] += change * rate / (1 - rate)
+                if sweep > PLAIN_SWEEPS:
+                    # Near collapse one error alternates and one creeps. Damping ends the first, and adding
+                    # up its geometric series the second.
+                    rate = np.where((sweep % LEAP_EVERY == 0) & (length < last), length / last, 0)
+                    state[:size, moving] = voltage + DAMPING * change / (1 - rate * unsettled)
                 moving, last = moving[unsettled], length[unsettled]
                 if not len(moving):
                     break

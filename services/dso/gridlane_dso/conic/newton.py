@@ -19,15 +19,30 @@ from gridlane_shared.operator import Pulse
 from gridlane_shared.wire import Floats
 
 TOLERANCE = 1e-11  # on each condition, relative to the terms in it
+FLAT_TOLERANCE = 1e-8  # accepted when steps stop helping: the cost is then flat in what is left
 PRIMAL_DAMPING = 1e-9  # keep the equations solvable where the optimum, or its multipliers, are not unique
 DUAL_DAMPING = 1e-8
 SLACK = 1e-9  # a constraint joins or leaves the binding set only when it is wrong by more
 WILD = 3.0  # a longer step means that the binding set is wrong: go only as far as its first change
+SOLVE_ERROR = 1e-2  # the relative residual of a usable step
+DEBUG = False
+COUNT = [0]
 
 
 class Point(NamedTuple):
     x: Floats
     multipliers: Floats  # one a constraint
+
+
+class Conditions(NamedTuple):
+    """The optimality conditions at a point. A size is that of the terms in a condition, and at least 1."""
+
+    rows: Floats
+    slopes: Floats  # [cone, row]: the derivatives of (v² + w²)/b − a
+    excess: Floats
+    excess_size: Floats
+    gradient: Floats  # of the Lagrangian
+    gradient_size: Floats
 
 
 class Newton:
@@ -36,6 +51,7 @@ class Newton:
     def __init__(self, program: Program) -> None:
         self.steps = 0
         self._transpose = program.matrix.T.tocsr()
+        self._magnitudes, self._transpose_magnitudes = abs(program.matrix), abs(self._transpose)
         size, flat = program.matrix.shape[1], program.matrix[: program.flat].tocoo()
         self._flat_rows, self._flat_values = flat.row, flat.data
         cone_columns, self._cone_values = _dense_cones(program)
@@ -54,43 +70,42 @@ class Newton:
         self, program: Program, start: Point, binding: NDArray[np.bool_], most_steps: int, pulse: Pulse
     ) -> Point | None:
         """The optimum, from a point and a guess at the constraints that bind; None if it is not reached."""
-        x, y, size = start.x, np.where(binding, start.multipliers, 0), len(start.x)
+        x, y = start.x, np.where(binding, start.multipliers, 0)
         optional = np.arange(len(y)) >= program.equalities
+        length, last_error = 1.0, np.inf
         for step in range(most_steps + 1):
             pulse()
-            rows = program.matrix @ x + program.constant
-            if not (rows[program.flat + 1 :: CONE_ROWS] > 0).all():
-                return None
-            excess = program.excess(rows)
             leaving = optional & (y < -SLACK)
-            binding = (binding | (excess > SLACK)) & ~leaving
             y = np.where(leaving, 0, y)
-            slopes = _cone_slopes(program, rows)
-            gradient = self._gradient(program, x, y, slopes)
-            broken = np.where(binding, excess, 0)
-            if max(_error(gradient, program.linear, y[: program.equalities]), _error(broken, x)) <= TOLERANCE:
-                return Point(x, y)
-            if step == most_steps:
-                break
-            self._assemble(program, rows, y, slopes, binding)
-            move = self._solve(-np.concatenate([gradient, broken]))
-            dx, dy = move[:size], move[size:]
-            if not np.isfinite(move).all():
+            now = self._conditions(program, x, y)
+            if not (now.rows[program.flat + 1 :: CONE_ROWS] > 0).all():
                 return None
-            length = 1.0
+            broken = now.excess > SLACK
+            binding = (binding | (broken & (length == 1))) & ~leaving
+            off = np.where(binding | broken, now.excess, 0)
+            error = max(_largest(now.gradient / now.gradient_size), _largest(off / now.excess_size))
+            if error <= TOLERANCE or last_error / 2 < error <= FLAT_TOLERANCE:
+                return Point(x, y)
+            if step == most_steps or not np.isfinite(error):
+                break
+            self._assemble(program, Point(x, y), now, binding)
+            dx, dy = np.split(self._solve(-np.concatenate([now.gradient, off * binding])), [len(x)])
+            length, last_error = 1.0, error
             if DEBUG:
                 print(
                     step,
-                    f"{_error(gradient, program.linear, y[: program.equalities]):.1e} {_error(broken, x):.1e} dx {_error(dx, x):.1e} dy {_error(dy, y):.1e}",
+                    f"{_largest(now.gradient / now.gradient_size):.1e} {_largest(off / now.excess_size):.1e} dx {_largest(dx):.1e} dy {_largest(dy):.1e}",
                     binding.sum(),
                     leaving.sum(),
                 )
-            if max(_error(dx, x), _error(dy, y)) > WILD:
-                change = program.matrix @ dx
-                cone_change = (slopes * change[program.flat :].reshape(-1, CONE_ROWS)).sum(axis=1)
+            change = program.matrix @ dx
+            if _largest(change / np.maximum(np.abs(now.rows), 1)) > WILD or _largest(dy) > WILD * max(
+                _largest(y), 1
+            ):
+                cone_change = (now.slopes * change[program.flat :].reshape(-1, CONE_ROWS)).sum(axis=1)
                 closing = np.where(binding, -dy, np.concatenate([change[: program.flat], cone_change]))
-                room = np.maximum(np.where(binding, y, -excess), 0) + SLACK
-                reach = np.divide(room, closing, out=np.full(len(y), np.inf), where=optional & (closing > 0))
+                room = np.maximum(np.where(binding, y, -now.excess), 0) + SLACK
+                reach = np.where(optional & (closing > 0) & (binding | ~broken), room / closing, np.inf)
                 length = min(1.0, reach.min(initial=np.inf))
                 binding = binding ^ (reach <= length * (1 + 1e-6))
             x, y = x + length * dx, np.where(binding, y + length * dy, 0)
@@ -98,20 +113,33 @@ class Newton:
 
     def error(self, program: Program, point: Point) -> float:
         """The worst of the optimality conditions at any point, relative to the terms in it."""
-        (x, y), rows = point, program.matrix @ point.x + program.constant
-        excess, first = program.excess(rows), program.equalities
-        gradient = self._gradient(program, x, y, _cone_slopes(program, rows))
-        broken = np.concatenate([excess[:first], np.maximum(excess[first:], 0)])
-        gap = abs(y[first:] @ excess[first:]) / max(1, abs(program.linear @ x))
-        return max(_error(gradient, program.linear, y), _error(broken, x), gap)
+        now, first = self._conditions(program, *point), program.equalities
+        off = np.concatenate([now.excess[:first], np.maximum(now.excess[first:], 0)])
+        gap = abs(point.multipliers[first:] @ now.excess[first:]) / max(
+            1, np.abs(program.linear * point.x).sum()
+        )
+        return max(_largest(now.gradient / now.gradient_size), _largest(off / now.excess_size), gap)
 
-    def _gradient(self, program: Program, x: Floats, y: Floats, slopes: Floats) -> Floats:
-        weights = np.concatenate([y[: program.flat], (y[program.flat :, None] * slopes).ravel()])
-        return program.quadratic * x + program.linear + self._transpose @ weights
+    def _conditions(self, program: Program, x: Floats, y: Floats) -> Conditions:
+        flat, rows = program.flat, program.matrix @ x + program.constant
+        _, b, v, w = rows[flat:].reshape(-1, CONE_ROWS).T
+        b = np.maximum(b, 1e-12)
+        slopes = np.column_stack([-np.ones_like(b), -(v * v + w * w) / (b * b), 2 * v / b, 2 * w / b])
+        weights = np.concatenate([y[:flat], (y[flat:, None] * slopes).ravel()])
+        row_size = np.maximum(self._magnitudes @ np.abs(x), 1)
+        return Conditions(
+            rows=rows,
+            slopes=slopes,
+            excess=program.excess(rows),
+            excess_size=np.concatenate([row_size[:flat], row_size[flat::CONE_ROWS]]),
+            gradient=program.quadratic * x + program.linear + self._transpose @ weights,
+            gradient_size=np.maximum(
+                np.abs(program.linear) + self._transpose_magnitudes @ np.abs(weights), 1
+            ),
+        )
 
-    def _assemble(
-        self, program: Program, rows: Floats, y: Floats, slopes: Floats, binding: NDArray[np.bool_]
-    ) -> None:
+    def _assemble(self, program: Program, point: Point, now: Conditions, binding: NDArray[np.bool_]) -> None:
+        (x, y), rows, slopes = point, now.rows, now.slopes
         self.steps += 1
         flat, values = program.flat, self._cone_values
         normals = np.einsum("cr,crk->ck", slopes * binding[flat:, None], values)
@@ -121,8 +149,8 @@ class Newton:
             "c,crk,crk->ck", weights, bends[..., self._pairs[0]], bends[..., self._pairs[1]]
         )
         entries = [
-            program.quadratic + PRIMAL_DAMPING,
-            np.where(binding, -DUAL_DAMPING, -1.0),
+            program.quadratic + PRIMAL_DAMPING * now.gradient_size / np.maximum(np.abs(x), 1),
+            np.where(binding, -DUAL_DAMPING * now.excess_size / np.maximum(np.abs(y), 1), -1.0),
             self._flat_values * binding[self._flat_rows],
             normals.ravel(),
             curvature.ravel(),
@@ -148,20 +176,8 @@ class Newton:
             return known * np.nan
 
 
-DEBUG = False
-COUNT = [0]
-SOLVE_ERROR = 1e-2
-
-
-def _error(residual: Floats, *terms: Floats) -> float:
-    return float(np.abs(residual).max(initial=0) / max(np.abs(term).max(initial=1) for term in terms))
-
-
-def _cone_slopes(program: Program, rows: Floats) -> Floats:
-    """[cone, row]: the derivatives of (v² + w²)/b − a."""
-    _, b, v, w = rows[program.flat :].reshape(-1, CONE_ROWS).T
-    b = np.maximum(b, 1e-12)
-    return np.column_stack([-np.ones_like(b), -(v * v + w * w) / (b * b), 2 * v / b, 2 * w / b])
+def _largest(values: Floats) -> float:
+    return float(np.abs(values).max(initial=0))
 
 
 def _dense_cones(program: Program) -> tuple[NDArray[np.intp], Floats]:
