@@ -50,7 +50,7 @@ def solve(trips, options, period_hours=1, **transport):
 
 @BOTH_FORMULATIONS
 def test_plug_time_and_losses_make_energy_dearer(formulation):
-    """A kWh costs 0.2/0.8 in money and 0.2 in time, so each takes 40·(1 - 0.45/0.6) = 10 kWh in 10 minutes."""
+    """A kWh costs 0.2/0.8 in money and 0.2 in time: each takes 40·(1 - 0.45/0.6) = 10 kWh in 10 minutes."""
     chargers = [PLUG | {"efficiency": 0.8}]
     result = solve(
         [100], {"formulation": formulation}, roads=[road("AB")], chargers=chargers, ev_classes=[CAR]

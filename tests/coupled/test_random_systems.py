@@ -11,6 +11,7 @@ from tests.oracles.systems import FAMILIES, random_prices, random_system
 from tests.oracles.verify_roads import verify_roads
 
 WITH_CYCLES = [
+    "tangle",
     "two_way+near_empty",
     "two_way+near_full",
     "negative_lanes+zones",
@@ -88,6 +89,11 @@ def test_uncoordinated_drivers_take_the_fastest_routes_and_fill_up(family, case)
 )
 def test_uncoordinated_evs_that_can_go_anywhere_are_the_same_share_of_every_road(family, case):
     trials.proportion(*random_system(family, 0), case=case)
+
+
+@pytest.mark.parametrize("family", ["tangle", "tangle+zones", "charger_detour+near_empty"])
+def test_exactly_the_impossible_trips_are_refused(family):
+    trials.refusals(*random_system(family, 0))
 
 
 @pytest.fixture(scope="module")

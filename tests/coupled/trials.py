@@ -9,19 +9,22 @@ import argparse
 import sys
 import time
 from dataclasses import replace
+from itertools import permutations
 from random import Random
 
 import numpy as np
 from numpy.testing import assert_allclose
 
 from gridlane_shared.errors import InputError
+from gridlane_shared.wire import RunOptions
 from gridlane_tso.advice import advise
+from gridlane_tso.solver import TransportSolver
 from gridlane_tso.trip import TripQuery
 from gridlane_tso.validation import parse_case as parse_transport
 from tests.coupled.runs import coordinate, drive
 from tests.oracles.central import distance_from_marginal_cost, serve, solve_welfare
 from tests.oracles.network import Network
-from tests.oracles.systems import FAMILIES, random_prices, random_system
+from tests.oracles.systems import FAMILIES, impossible_pairs, random_prices, random_system
 from tests.oracles.verify_roads import by_element, conditions_of, link_values, verify_roads
 
 # What a run with default options must reach.
@@ -135,6 +138,18 @@ def proportion(transport, power, case=2, **options):
     assert_allclose(evs, sum(ev["share"] for ev in transport["ev_classes"]) * flows, atol=1e-3 * flows.max())
 
 
+def refusals(transport, power):
+    """A trip between any two nodes is refused as input exactly when brute force finds no way to make it."""
+    for pair in permutations([node["id"] for node in transport["nodes"]], 2):
+        alone = transport | {"demand": [{"from": pair[0], "to": pair[1], "trips": 1}]}
+        try:
+            TransportSolver(parse_transport(alone), RunOptions())
+        except InputError as error:
+            assert impossible_pairs(Network(alone)), f"{pair} is possible: {error}"
+        else:
+            assert not impossible_pairs(Network(alone)), f"{pair} is impossible"
+
+
 def advice(transport, power, case=5, **options):
     """Advice for any two nodes and any state of charge is the best of all routes, or a refusal if none."""
     rng, network, roads = Random(transport["name"]), Network(transport, case), parse_transport(transport)
@@ -187,7 +202,7 @@ def _check_advice(conditions, fleet, query, given, formulation):
 
 TRIALS = {
     trial.__name__: trial
-    for trial in (welfare, published, uncoordinated, proportion, routes, engines, advice)
+    for trial in (welfare, published, uncoordinated, proportion, routes, engines, refusals, advice)
 }
 
 

@@ -76,6 +76,22 @@ def _remove_lane(road):
 
 
 @trait
+def tangle(rng, case):
+    """Roads between any nodes, some of no length or time, and small batteries that meet both limits."""
+    nodes = [node["id"] for node in case["nodes"]]
+    for _ in range(rng.randint(4, 10)):
+        _add_road(rng, case, *rng.sample(nodes, 2), steps=rng.choice([0.2, 1]))
+    for road in case["roads"]:
+        road["max_charge_kwh"] *= rng.choice([0, 0.3, 1, 3])
+        road["length_km"] *= rng.choice([0, 0.5, 1, 1, 1])
+        road["free_flow_min"] *= rng.choice([0, 0.2, 1, 1, 1])
+    for ev in case["ev_classes"]:
+        ev.update(battery_kwh=rng.uniform(2, 8), soc_start=rng.uniform(0.1, 1), soc_end=rng.uniform(0, 0.9))
+        ev["omega_per_kwh"] *= rng.choice([0.3, 1, 5])
+    case["demand"] = [_demand(rng, case, *rng.sample(nodes, 2)) for _ in range(3)]
+
+
+@trait
 def two_way(rng, case):
     """Roads back, so the graph has cycles, and trips in both directions."""
     for road in _some(rng, case["roads"], 0.8):

@@ -50,22 +50,33 @@ def random_prices(transport, seed, lowest=-300, highest=700):
 
 
 def _mixed_traits(rng):
+    """Eight that go together. A tangle would leave no room for the routes that the others add."""
     while True:
-        traits = set(rng.sample([*ROAD_TRAITS, *FEEDER_TRAITS], 8))
+        traits = set(rng.sample([name for name in (*ROAD_TRAITS, *FEEDER_TRAITS) if name != "tangle"], 8))
         if not any(clash <= traits for clash in CLASHES):
             return traits
 
 
+def impossible_pairs(network):
+    """The pairs with trips that some class has no route for."""
+    return {
+        pair
+        for fleet, pair, _ in network.groups()
+        if not any(
+            fleet.battery is None or fill_up(fleet.battery, route) is not None
+            for route in network.routes(fleet, pair)
+        )
+    }
+
+
 def _keep_possible_trips(transport):
-    """Drop the pairs that some class cannot travel. Returns whether a small, non-empty case is left."""
-    network, count, impossible = Network(transport), 0, set()
-    for fleet, pair, _ in network.groups():
-        routes = network.routes(fleet, pair)
-        if not any(fleet.battery is None or fill_up(fleet.battery, route) is not None for route in routes):
-            impossible.add(pair)
-        count += len(routes)
+    """Drop the impossible pairs. Returns whether a small case with some trips is left."""
+    network = Network(transport)
+    if sum(len(network.routes(fleet, pair)) for fleet, pair, _ in network.groups()) > MOST_ROUTES:
+        return False
+    impossible = impossible_pairs(network)
     transport["demand"] = [row for row in transport["demand"] if (row["from"], row["to"]) not in impossible]
-    return count <= MOST_ROUTES and len(impossible) < len(network.demand)
+    return len(impossible) < len(network.demand)
 
 
 def _unmanaged_peaks_mw(transport):

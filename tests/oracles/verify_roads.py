@@ -38,7 +38,8 @@ def verify_roads(network, result, formulation, gap, plan_share):
     """Assert all that must hold of a TSO result, given as plain data.
 
     `gap` bounds what all drivers could save by another route or period, relative to their cost of
-    time. `plan_share` bounds how far any plan is from the best, as a share of what the link offers.
+    time, at a minute a trip or more. `plan_share` bounds how far any plan is from the best, as a
+    share of what the link offers.
     """
     conditions = conditions_of(network, result)
     formulation = formulation if network.case >= 3 else "published"
@@ -57,7 +58,7 @@ def verify_roads(network, result, formulation, gap, plan_share):
             conditions.cheapest(fleet, routes[fleet.name, pair], t, formulation) for t in range(len(planned))
         ]
         least += _least_cost(network, fleet, planned, [trip.balanced_cost(formulation) for trip in best])
-    time_cost = network.cost_per_min * sum(trips * trip.time_min for _, _, trips, trip in used)
+    time_cost = network.cost_per_min * sum(trips * max(trip.time_min, 1) for _, _, trips, trip in used)
     assert paid - least <= gap * time_cost, (
         f"drivers could save {(paid - least) / time_cost:.2e} of their cost"
     )
