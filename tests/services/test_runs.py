@@ -83,6 +83,7 @@ def test_a_run_that_is_cut_short_says_so_to_its_user_and_in_each_result(real):
     assert run["status"] == "out_of_rounds"
     for result in real.results(run["id"]).values():
         assert "has not converged (out_of_rounds)" in result["notes"][-1]
+        assert not result["checks"]["run_converged"]["passed"]
 
 
 def test_a_bad_case_gets_all_its_problems(real):

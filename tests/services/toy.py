@@ -46,21 +46,28 @@ class ToySolver:
         if case.habit == "unlicensed":
             raise SolverUnavailableError("Mosek has no licence")
 
+    def dawdle(self):
+        """Where the habit is a path, work for as long as that file is missing."""
+        while self.case.habit.startswith("/") and not os.access(self.case.habit, os.F_OK):
+            self.pulse()
+            time.sleep(0.02)
+
     def solve_round(self, number, request):
         habit, face = self.case.habit, self.case.interface()
         if habit in ("fail", "bug"):
             raise (SolverError if habit == "fail" else KeyError)(SECRET)
+        if habit == "crash":
+            os.kill(os.getpid(), signal.SIGKILL)
         if habit == "blurt":
             return RoundReply(loads_mw={SECRET: [1.0]})
-        while habit.startswith("/") and not os.access(habit, os.F_OK):  # works until that file appears
-            self.pulse()
-            time.sleep(0.02)
+        self.dawdle()
         price = face.to_array(request.multipliers) * (1 if self.party == "tso" else -1)
         penalty, other = face.to_array(request.penalty), face.to_array(request.other_loads_mw)
         self.loads = (STIFFNESS * self.case.wish_mw + penalty * other - price) / (STIFFNESS + penalty)
         return RoundReply(loads_mw=face.to_series(self.loads))
 
     def result(self):
+        self.dawdle()
         case, peak = self.case, self.loads.max()
         broken = Violation(
             kind="load", element=SECRET, period="1", value=peak, limit=case.limit_mw, unit="MW"

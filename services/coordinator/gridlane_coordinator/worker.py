@@ -15,6 +15,9 @@ def create_app(settings: CoordinatorSettings) -> FastAPI:
     """It serves only /healthz and /metrics. With no Redis URL it uses the coordinator's embedded store."""
     if not settings.workers:
         raise InputError([Problem("bad_setting", variable("workers"), "it is 0", "Give a worker at least 1")])
+    if settings.temporary and not settings.redis_url:
+        cause, remedy = "a worker cannot share a temporary store", f"Use {variable('data_dir')} for both"
+        raise InputError([Problem("bad_setting", variable("temporary"), cause, remedy)])
     runs = Runs(settings, attach=True)
     return application.create("worker", settings, runs, Crew(runs))
 

@@ -114,9 +114,7 @@ def _describe(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(title=app.title, version=version(), routes=app.routes)
     paths = json.dumps(document["paths"])
     models = [model for name, model in BODY_MODELS.items() if f'"{SCHEMAS}{name}"' in paths]
-    _, found = models_json_schema(
-        [(model, "validation") for model in (*models, problems.ProblemDocument)],
-        ref_template=SCHEMAS + "{model}",
-    )
+    models.append(problems.ProblemDocument)
+    _, found = models_json_schema([(m, "validation") for m in models], ref_template=SCHEMAS + "{model}")
     document.setdefault("components", {}).setdefault("schemas", {}).update(found["$defs"])
     return document

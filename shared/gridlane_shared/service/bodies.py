@@ -1,5 +1,7 @@
 """Request bodies: bounded in size and depth, read as JSON whatever their type, parsed off the event loop."""
 
+import json
+import re
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +17,7 @@ from gridlane_shared.validation import parse
 
 MAX_DEPTH = 16  # a case nests five deep
 NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+ESCAPED_SURROGATE, SURROGATE = re.compile(r"\\u[dD][89a-fA-F]"), re.compile(r"[\ud800-\udfff]")
 BODY_MODELS: dict[str, type[BaseModel]] = {}
 M = TypeVar("M", bound=BaseModel)
 
@@ -56,7 +59,10 @@ def load(raw: bytes) -> tuple[str, Any]:
         raise refusal("empty_body", "body", "it is empty", "Send a JSON object")
     if depth(text) > MAX_DEPTH:
         raise refusal("too_deep", "body", f"it nests more than {MAX_DEPTH} deep", "Check its brackets")
-    return text, parse_json(text)
+    data = parse_json(text)
+    if ESCAPED_SURROGATE.search(text) and SURROGATE.search(json.dumps(data, ensure_ascii=False)):
+        raise refusal("not_text", "body", "a \\u escape is half of a character", "Send the text as UTF-8")
+    return text, data
 
 
 async def read(request: Request, model: type[M], limit: int = MAX_SMALL_BODY_BYTES) -> M:

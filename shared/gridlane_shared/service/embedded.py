@@ -5,6 +5,7 @@ import fcntl
 import hashlib
 import os
 import platform
+import secrets
 import shutil
 import socket
 import subprocess
@@ -43,11 +44,14 @@ def socket_path(folder: Path) -> Path:
     return Path("/tmp") / f"gridlane-{hashlib.sha256(os.fsencode(path)).hexdigest()[:16]}" / path.name
 
 
-def _make_private(folder: Path) -> None:
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if folder.lstat().st_uid != os.getuid():
-        raise PermissionError(f"{folder} belongs to another user")
-    folder.chmod(0o700)
+def make_private(folder: Path) -> None:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if folder.lstat().st_uid != os.getuid():
+            raise PermissionError(f"{folder} belongs to another user")
+        folder.chmod(0o700)
+    except OSError as error:
+        raise ServiceError(f"Cannot keep a store: {error}. Set GRIDLANE_DATA_DIR, {REMEDY}.") from None
 
 
 def _lock(file: IO[bytes], seconds: float) -> bool:
@@ -67,25 +71,26 @@ class EmbeddedServer:
 
     def __init__(self, folder: Path | None) -> None:
         self.temporary = folder is None
-        self.folder = folder.resolve() if folder else Path(tempfile.mkdtemp(prefix="gridlane-store-"))
+        self.folder = (folder or Path(tempfile.gettempdir(), f"gridlane-{secrets.token_hex(8)}")).resolve()
         self.socket = socket_path(self.folder)
         self._stopping = threading.Event()
         self._changing = threading.Lock()
 
     def start(self) -> None:
-        try:
-            _make_private(self.folder)
-            _make_private(self.socket.parent)
-            self._claim = (self.folder / "service.lock").open("wb")
-        except OSError as error:
-            raise ServiceError(f"Cannot keep a store: {error}. Set GRIDLANE_DATA_DIR, {REMEDY}.") from None
+        make_private(self.folder)
+        make_private(self.socket.parent)
+        self._claim = (self.folder / "service.lock").open("wb")
         if not _lock(self._claim, 1):
             self._claim.close()
             raise ServiceError(
                 f"Another service is using {self.folder}. Give this one its own GRIDLANE_DATA_DIR, {REMEDY}."
             )
         self._spawn()
-        self._await_answer()
+        try:
+            self._await_answer()
+        except BaseException:
+            self.stop()
+            raise
         threading.Thread(target=self._supervise, name="store", daemon=True).start()
 
     def stop(self) -> None:
@@ -144,7 +149,6 @@ class EmbeddedServer:
                 if probe.recv(64).startswith(b"+PONG"):
                     return
             time.sleep(0.005)
-        self._release()
         last_words = (self.folder / "store.log").read_text(errors="replace").strip().splitlines()[-2:]
         raise ServiceError(f"The store in {self.folder} did not start: {' '.join(last_words)}")
 

@@ -9,7 +9,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from gridlane_shared.errors import ServiceError
-from gridlane_shared.service.embedded import EmbeddedServer, socket_path
+from gridlane_shared.service.embedded import EmbeddedServer, make_private, socket_path
 from gridlane_shared.service.logs import log
 from gridlane_shared.service.problems import Refusal, unknown
 from gridlane_shared.service.settings import Settings
@@ -72,9 +72,12 @@ class Store:
             password = settings.redis_password and settings.redis_password.get_secret_value()
             self.redis = redis.from_url(settings.redis_url.get_secret_value(), password=password, **options)
             return
-        if not attach:
+        if attach:
+            path = socket_path(folder)
+            make_private(path.parent)  # or another user could stand a server there
+        else:
             self._server = EmbeddedServer(None if settings.temporary else folder)
-        path = self._server.socket if self._server else socket_path(folder)
+            path = self._server.socket
         self.redis = redis.Redis(unix_socket_path=str(path), **options)
 
     def open(self) -> None:

@@ -9,12 +9,21 @@ from typing import Any
 
 from redis import RedisError
 
-from gridlane_shared.errors import CancelledError, InputError, Problem, SolverError, SolverUnavailableError
+from gridlane_shared.errors import (
+    CancelledError,
+    GridlaneError,
+    InputError,
+    Problem,
+    SolverError,
+    SolverUnavailableError,
+)
 from gridlane_shared.operator import Solver
+from gridlane_shared.results import Check, OperatorResult
+from gridlane_shared.schema import LARGEST
 from gridlane_shared.service.logs import log
 from gridlane_shared.service.operator.benches import Bench, Benches, Job
 from gridlane_shared.service.operator.cases import Cases
-from gridlane_shared.service.operator.records import Failure, OperatorRun, Records
+from gridlane_shared.service.operator.records import CLAIM_SECONDS, Failure, OperatorRun, Records
 from gridlane_shared.service.operator.side import Engine, Side
 from gridlane_shared.service.problems import MOST_PROBLEMS, Refusal
 from gridlane_shared.service.protocol import FINISHED, LONGEST_WAIT_SECONDS, RunClosing, RunOpening, Verdict
@@ -29,6 +38,10 @@ FOR_THE_COORDINATOR = {
     "options_refused": "The run's options do not suit this case. Its owner can read why.",
     "solver_failed": "The solver gave no answer. The case's owner can read why.",
 }
+
+
+class ElsewhereError(GridlaneError):
+    """Another replica is working on the answer: ask again in a moment."""
 
 
 class SolverRefusal(Refusal):
@@ -55,13 +68,22 @@ def _closed() -> Refusal:
     return Refusal(409, "run_closed", "The run is closed here, and takes no new round.")
 
 
+def _unconverged(result: OperatorResult, number: str, status: str) -> OperatorResult:
+    note = f"This is round {number} of a run that has not converged ({status})."
+    checks = result.checks | {"run_converged": Check(value=0, limit=1, passed=False, note=note)}
+    return result.model_copy(update={"checks": checks, "notes": [*result.notes, note]})
+
+
 def _misshapen(face: Interface, request: RoundRequest) -> Iterator[Problem]:
     for name, series in request:
         if isinstance(series, dict):
             try:
-                face.to_array(series)
+                largest = abs(face.to_array(series)).max(initial=0)
             except ValueError as error:
                 yield Problem("wrong_shape", name, str(error), "Follow the case's interface")
+                continue
+            if largest > LARGEST:
+                yield Problem("out_of_range", name, f"{largest:g} is too large", f"Stay within {LARGEST:g}")
 
 
 class Desk:
@@ -74,12 +96,13 @@ class Desk:
         self._engine: Future[Engine] = Future()
         self._warm = threading.Event()
         self._stopping = threading.Event()
+        self._claims: dict[Job, str] = {}  # results being computed, and their runs
         self._round_seconds = 0.0
         self._rounds = self._failures = 0
 
     def start(self) -> None:
         threading.Thread(target=self._load, name="load", daemon=True).start()
-        threading.Thread(target=self._free_idle, name="idle", daemon=True).start()
+        threading.Thread(target=self._keep_house, name="upkeep", daemon=True).start()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -100,10 +123,13 @@ class Desk:
                 self._engine.set_exception(error)
         self._warm.set()
 
-    def _free_idle(self) -> None:
-        while not self._stopping.wait(min(self.settings.idle_seconds / 2, 10)):
+    def _keep_house(self) -> None:
+        while not self._stopping.wait(CLAIM_SECONDS / 5):
             self.benches.free_idle()
             self.cases.free_idle()
+            with contextlib.suppress(RedisError):
+                for run in self._claims.copy().values():
+                    self.records.claim_result(run)
 
     def health(self) -> dict[str, Any]:
         if self._engine.done() and self._engine.exception():
@@ -178,7 +204,7 @@ class Desk:
 
     def close(self, name: str, closing: RunClosing) -> None:
         if self.records.close_run(name, closing) in FINISHED:
-            with contextlib.suppress(Refusal):  # too busy: it is computed when it is asked for
+            with contextlib.suppress(Refusal, ElsewhereError):  # if too busy, it is computed when asked for
                 self._result(name)
         else:
             self.benches.free(name)
@@ -213,6 +239,8 @@ class Desk:
         result_of = f"{last['status']}:{last['question']}"
         if last.get("result_of") == result_of:
             return None
+        if not self.records.claim_result(name):  # that replica's solver is the warm one
+            raise ElsewhereError
 
         def compute(bench: Bench) -> str:
             run = self.records.run(name)
@@ -223,10 +251,7 @@ class Desk:
                     bench.solved = last["question"]
                 result = solver.result()
                 if last["status"] != "converged":
-                    note = (
-                        f"This is round {last['rounds']} of a run that has not converged ({last['status']})."
-                    )
-                    result = result.model_copy(update={"notes": [*result.notes, note]})
+                    result = _unconverged(result, last["rounds"], last["status"])
                 text = result.model_dump_json()
                 if len(text) > MAX_RESULT_BYTES:
                     raise SolverError(
@@ -237,7 +262,10 @@ class Desk:
                 self.benches.free(name)
             return text
 
-        return self.benches.submit(name, result_of, compute)
+        job = self.benches.submit(name, result_of, compute)
+        self._claims[job] = name
+        job.add_done_callback(lambda _: self._claims.pop(job, None))
+        return job
 
     def _solver(self, bench: Bench, run: OperatorRun, *, for_round: bool) -> Solver:
         self._warm.wait()

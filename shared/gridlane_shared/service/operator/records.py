@@ -13,6 +13,7 @@ from gridlane_shared.service.settings import OperatorSettings, variable
 from gridlane_shared.service.store import FORMAT_VERSION, Store, digest, key_reused, store_full
 from gridlane_shared.wire import Interface, Message, RunOptions
 
+CLAIM_SECONDS = 5
 Allowance = Annotated[int | None, Field(ge=0, le=10**9)]
 
 
@@ -58,6 +59,7 @@ class OperatorRun(BaseModel):
 
 
 CASE_FIELDS = ("name", "created_at", "interface", "limits", *Usage.model_fields)
+RUN_PARTS = ("replies", "attempts", "claim")  # keys beside a run's hash
 RUN_FIELDS = ("case", "options", "status", "rounds", "created_at", "error")
 
 # Count one more run, round or verdict against a case. False once the owner's limit is reached.
@@ -133,6 +135,11 @@ if finished == '1' and (rounds ~= number or rounds == '0') then return 'round_mi
 redis.call('HSET', key('run', id), 'status', wanted)
 return wanted
 """
+CLAIM_RESULT = """
+local claim = key('run', ARGV[1], 'claim')
+if (redis.call('GET', claim) or ARGV[2]) ~= ARGV[2] then return nil end
+return redis.call('SET', claim, ARGV[2], 'EX', ARGV[3])
+"""
 SAVE_RESULT = """
 local run = key('run', ARGV[1])
 local status, question, saved = unpack(redis.call('HMGET', run, 'status', 'question', 'result_of'))
@@ -172,6 +179,7 @@ class Records(Store):
     def __init__(self, party: Party, settings: OperatorSettings) -> None:
         super().__init__(party, settings)
         self.settings = settings
+        self._replica = secrets.token_hex(8)
 
     def add_case(self, text: str, name: str, face: Interface, limits: ProbeLimits, once: str | None) -> str:
         """The id is random: a digest would let the coordinator confirm a guess at the case."""
@@ -202,7 +210,7 @@ class Records(Store):
         self.script(UPDATE, "case", case, "limits", limits.model_dump_json())
 
     def delete(self, kind: Literal["case", "run"], name: str) -> None:
-        keys = [self.key(kind, name, *part) for part in ((), ("replies",), ("attempts",))]
+        keys = [self.key(kind, name), *(self.key(kind, name, part) for part in RUN_PARTS)]
         deleted, _ = self.redis.pipeline().unlink(*keys).zrem(self.key(f"{kind}s"), name).execute()
         if not deleted:
             raise unknown(kind, name)
@@ -259,6 +267,10 @@ class Records(Store):
         if answer == "round_missing":
             raise Refusal(409, answer, f"Round {closing.rounds} is not the last round solved here.")
         return answer
+
+    def claim_result(self, run: str) -> bool:
+        """Take or renew the task of computing a result. False while another replica is at it."""
+        return bool(self.script(CLAIM_RESULT, run, self._replica, CLAIM_SECONDS))
 
     def save_result(self, run: str, result_of: str, result: str, limits_held: bool) -> str:
         """The result that stands. It is kept only if the run is still as `result_of` describes it."""

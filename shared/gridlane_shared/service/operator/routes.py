@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ from gridlane_shared.service.bodies import takes
 from gridlane_shared.service.guard import only
 from gridlane_shared.service.operator.audit import AuditLog, Auditor, AuditPage
 from gridlane_shared.service.operator.benches import Job
-from gridlane_shared.service.operator.desk import Desk, SolverRefusal
+from gridlane_shared.service.operator.desk import Desk, ElsewhereError, SolverRefusal
 from gridlane_shared.service.operator.records import CaseSummary, OperatorRun, ProbeLimits, Records
 from gridlane_shared.service.operator.side import Side
 from gridlane_shared.service.protocol import (
@@ -35,6 +36,7 @@ from gridlane_shared.service.settings import MEGABYTE, OperatorSettings, variabl
 from gridlane_shared.wire import Interface, RoundReply, RoundRequest
 
 USUAL_WAIT_SECONDS = 30
+ELSEWHERE_PAUSE_SECONDS = 0.05
 ENTRY_ID = r"^[0-9]{1,15}(-[0-9]{1,15})?$"
 OWNER: dict[str, Any] = {"tags": ["owner"], "dependencies": [only("owner")]}
 COORDINATOR: dict[str, Any] = {"tags": ["coordinator"], "dependencies": [only("coordinator")]}
@@ -55,14 +57,21 @@ def create_app(side: Side, settings: OperatorSettings) -> FastAPI:
 
 async def settle(ask: Callable[[], str | Job], wait: float, *, for_owner: bool = False) -> str | None:
     """The body that `ask` gives or promises, or None if it is not there within `wait` seconds."""
+    deadline = time.monotonic() + wait
     try:
-        job = await run_in_threadpool(ask)
+        while True:
+            with contextlib.suppress(ElsewhereError):
+                job = await run_in_threadpool(ask)
+                break
+            if time.monotonic() >= deadline:
+                return None
+            await asyncio.sleep(ELSEWHERE_PAUSE_SECONDS)
         if isinstance(job, str):
             return job
         loop, done = asyncio.get_running_loop(), asyncio.Event()
         job.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(done.set))
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(done.wait(), wait)
+            await asyncio.wait_for(done.wait(), deadline - time.monotonic())
         if not job.done():
             return None
         job.reported = True
