@@ -24,6 +24,7 @@ COMMAND_MODULES = (
     "capacity",
     "trip",
     "serve",
+    "owner",
 )
 EXIT_ERROR, EXIT_BAD_INPUT = 1, 2
 

@@ -56,14 +56,16 @@ class Connection:
     def close(self) -> None:
         self._http.close()
 
-    def request(self, method: str, *path: str, body: Any = None) -> Any:
+    def request(self, method: str, *path: str, body: Any = None, query: dict[str, int] | None = None) -> Any:
         """The JSON answer, once any long work is done. `body` is plain data, or bytes of JSON."""
         content = body if isinstance(body, bytes | None) else json.dumps(body).encode()
         headers = {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
         outage = _Outage(self)
         while True:
             try:
-                response = self._http.request(method, _path(path), content=content, headers=headers)
+                response = self._http.request(
+                    method, _path(path), content=content, params=query, headers=headers
+                )
             except httpx.TransportError as error:
                 outage.wait(error)
                 continue

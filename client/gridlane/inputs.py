@@ -7,16 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gridlane.loading import load_power, load_transport
+from gridlane.loading import read_power, read_transport
 from gridlane_dso.case import PowerCase
 from gridlane_shared.casefile import read_case_file
 from gridlane_shared.errors import InputError, Problem
+from gridlane_shared.importing.draft import Imported
 from gridlane_shared.schema import Case, Id
 from gridlane_shared.validation import parse
 from gridlane_shared.wire import Interface, RunOptions
 from gridlane_tso.case import TransportCase
 
 T = TypeVar("T")
+C = TypeVar("C", bound=Case)
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 """A path, a case as plain data, or "id:CASE_ID" for a case that is already at its operator."""
 
@@ -29,6 +31,7 @@ class Pair:
 
     transport: TransportCase | str
     power: PowerCase | str
+    notes: tuple[str, ...] = ()  # what was assumed or left out in reading a file of another format
 
     @property
     def by_id(self) -> bool:
@@ -58,8 +61,16 @@ def load_run(transport: Source, power: Source, options: Mapping[str, Any]) -> tu
 def load_pair(transport: Source, power: Source) -> Pair:
     """Raises InputError with the problems of both sides and those between them."""
     problems: list[Problem] = []
-    roads = attempt(problems, lambda: _case_id(transport) or load_transport(transport), "transport case")
-    feeder = attempt(problems, lambda: _case_id(power) or load_power(power), "power case")
+    notes: list[str] = []
+
+    def noted(loaded: Imported[C]) -> C:
+        notes.extend(loaded.notes)
+        return loaded.case
+
+    roads = attempt(
+        problems, lambda: _case_id(transport) or noted(read_transport(transport)[0]), "transport case"
+    )
+    feeder = attempt(problems, lambda: _case_id(power) or noted(read_power(power)), "power case")
     if not isinstance(roads, str) and not isinstance(feeder, str):
         road_side = roads.interface() if roads else _salvaged_interface(transport, _road_stations)
         grid_side = feeder.interface() if feeder else _salvaged_interface(power, _feeder_stations)
@@ -69,7 +80,7 @@ def load_pair(transport: Source, power: Source) -> Pair:
             problems += _currency_mismatch(roads, feeder)
     if problems or roads is None or feeder is None:
         raise InputError(problems)
-    return Pair(roads, feeder)
+    return Pair(roads, feeder, tuple(notes))
 
 
 def attempt(problems: list[Problem], step: Callable[[], T], file: str = "") -> T | None:

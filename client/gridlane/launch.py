@@ -33,6 +33,8 @@ def launched(services: Services | None, in_process: bool, progress: Progress) ->
                 raise InputError(
                     [Problem("missing_url", "", cause, "Give the services' addresses, or a file")]
                 )
+            for note in pair.notes:
+                progress.note(note)
             if services is None:
                 compile_kernels(progress)
             if in_process:

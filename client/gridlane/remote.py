@@ -65,8 +65,13 @@ class Remote:
                     told = True
                 time.sleep(READY_POLL_SECONDS * (10 if told else 1))
 
+    def confirmed(self, party: str) -> Connection:
+        """The connection, once it is sure to lead to `party`: a case must never reach the wrong one."""
+        self._health(party)
+        return self.party(party)
+
     def _health(self, party: str) -> dict[str, Any]:
-        health = self.parties[party].request("GET", "healthz")
+        health = self.party(party).request("GET", "healthz")
         found = health.get("service") if isinstance(health, dict) else None
         if found != party:
             cause = f"it leads to {f'the {found} service' if found else 'something other than gridlane'}"
@@ -105,7 +110,8 @@ class Remote:
 
 
 class RemoteJob:
-    def __init__(self, remote: Remote, run_id: str, began: float) -> None:
+    def __init__(self, remote: Remote, run_id: str, began: float | None = None) -> None:
+        """`began` is when this client submitted the run; None for one that it only looks at."""
         self._remote, self._path, self._began = remote, ("v1", "runs", run_id), began
         self._coordinator = remote.party("coordinator")
         self._run: dict[str, Any] = {}
@@ -114,7 +120,8 @@ class RemoteJob:
         try:
             run = self._run = self._follow(on_round)
         except KeyboardInterrupt:
-            self.cancel()
+            if self._began is not None:
+                self.cancel()
             raise
         if run["status"] in ("failed", "cancelled"):
             raise self._failure(run)
@@ -129,7 +136,8 @@ class RemoteJob:
             prices_per_mwh=run["prices_per_mwh"],
         )
         tso, dso = self._half("tso"), self._half("dso")
-        return merge(agreement, tso, dso, time.perf_counter() - self._began)
+        seconds = run["solve_seconds"] if self._began is None else time.perf_counter() - self._began
+        return merge(agreement, tso, dso, seconds)
 
     def limits_held(self) -> bool | None:
         return self._run["limits_held"]

@@ -19,6 +19,7 @@ def run(backend: Backend, pair: Pair, options: RunOptions, progress: Progress, t
 
 
 def with_cases(result: Result, pair: Pair) -> Result:
+    result.notes[:0] = pair.notes
     attach_cases(result, transport=case_data(pair.transport), power=case_data(pair.power))
     return result
 

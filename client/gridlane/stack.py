@@ -21,7 +21,6 @@ from gridlane.addresses import Services
 from gridlane_shared.errors import ServiceError
 
 LOOPBACK = "127.0.0.1"
-PARTIES = ("tso", "dso", "coordinator")
 STOP_SECONDS = 15
 LOG_TAIL_BYTES = 2_000
 # The user's settings for a deployed service must not move or open up a local one. Limits do carry over.
@@ -37,13 +36,12 @@ class LocalStack:
         """With `data_dir`, stores and logs are kept there. A port that is taken gives way to a free one."""
         self._data_dir = data_dir
         self._ports = ports or {}
-        self._children: dict[str, subprocess.Popen[bytes]] = {}
-        self._logs: dict[str, IO[bytes]] = {}
+        self._children: dict[str, tuple[subprocess.Popen[bytes], IO[bytes]]] = {}
         self.services = Services()
 
     def __enter__(self) -> Self:
         try:
-            self._start()
+            self.start()
         except BaseException:
             self.stop()
             raise
@@ -52,67 +50,69 @@ class LocalStack:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
+    def start(self) -> None:
+        addresses, coordination = {}, {}
+        for party in ("tso", "dso"):
+            owner, rounds = secrets.token_urlsafe(), secrets.token_urlsafe()
+            url = self.start_operator(party, owner_token=owner, coordinator_token=rounds)
+            addresses |= {f"{party}_url": url.split(",")[0], f"{party}_token": owner}
+            coordination |= {f"{party}_url": url, f"{party}_token": rounds}
+        user = secrets.token_urlsafe()
+        url = self.start_coordinator(user_token=user, **coordination)
+        self.services = Services(coordinator_url=url, coordinator_token=user, **addresses)
+
+    def start_operator(self, party: str, **settings: str) -> str:
+        """Returns the coordinator's setting for this operator: its address, or those of its replicas."""
+        return self.spawn(party, f"gridlane_{party}.api", **settings)
+
+    def start_coordinator(self, **settings: str) -> str:
+        return self.spawn("coordinator", "gridlane_coordinator.api", **settings)
+
+    def spawn(self, name: str, module: str, **settings: str) -> str:
+        """Start one service, and return its address without waiting for it."""
+        log: IO[bytes]
+        if self._data_dir:
+            settings["data_dir"] = str(self._data_dir)
+            log = (self._data_dir / f"{name}.log").open("a+b")
+        else:
+            settings |= {"temporary": "1", "log_level": "warning"}
+            log = tempfile.TemporaryFile()  # noqa: SIM115
+        inherited = {key: value for key, value in os.environ.items() if not WIRING.fullmatch(key.upper())}
+        with _listen(self._ports.get(name, 0)) as listener:
+            settings |= {"listen_fd": str(listener.fileno()), "exit_with_stdin": "1"}
+            child = subprocess.Popen(
+                [sys.executable, "-P", "-m", module],
+                env=inherited | {f"GRIDLANE_{key.upper()}": value for key, value in settings.items()},
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                pass_fds=[listener.fileno()],
+                start_new_session=True,  # Ctrl-C reaches the client alone, which then stops them in order
+            )
+            self._children[name] = child, log
+            return f"http://{LOOPBACK}:{listener.getsockname()[1]}"
+
     def check_alive(self) -> None:
-        for party, child in self._children.items():
+        for name, (child, log) in self._children.items():
             if child.poll() is not None:
-                log = self._logs[party].fileno()
-                tail = os.pread(log, LOG_TAIL_BYTES, max(0, os.fstat(log).st_size - LOG_TAIL_BYTES))
-                ending = f"The local {party} service ended with status {child.returncode}."
+                size = os.fstat(log.fileno()).st_size
+                tail = os.pread(log.fileno(), LOG_TAIL_BYTES, max(0, size - LOG_TAIL_BYTES))
+                ending = f"The local {name} service ended with status {child.returncode}."
                 raise ServiceError(f"{ending}\n{tail.decode(errors='replace')}".strip())
 
     def stop(self) -> None:
-        for child in self._children.values():
+        for child, _ in self._children.values():
             if child.stdin:
                 child.stdin.close()
             child.terminate()  # a child that is still importing does not watch its standard input yet
-        for child in self._children.values():
+        for child, log in self._children.values():
             try:
                 child.wait(STOP_SECONDS)
             except subprocess.TimeoutExpired:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(child.pid, signal.SIGKILL)
                 child.wait()
-        for log in self._logs.values():
             log.close()
-
-    def _start(self) -> None:
-        owner = {party: secrets.token_urlsafe() for party in PARTIES}
-        rounds = {party: secrets.token_urlsafe() for party in ("tso", "dso")}
-        with contextlib.ExitStack() as held:
-            sockets = {party: held.enter_context(_listen(self._ports.get(party, 0))) for party in PARTIES}
-            urls = {party: f"http://{LOOPBACK}:{sockets[party].getsockname()[1]}" for party in PARTIES}
-            for party, token in rounds.items():
-                self._spawn(party, sockets[party], owner_token=owner[party], coordinator_token=token)
-            self._spawn(
-                "coordinator",
-                sockets["coordinator"],
-                user_token=owner["coordinator"],
-                **{f"{party}_url": urls[party] for party in rounds},
-                **{f"{party}_token": token for party, token in rounds.items()},
-            )
-        self.services = Services(
-            **{f"{party}_url": url for party, url in urls.items()},
-            **{f"{party}_token": token for party, token in owner.items()},
-        )
-
-    def _spawn(self, party: str, listener: socket.socket, **settings: str) -> None:
-        settings |= {"listen_fd": str(listener.fileno()), "exit_with_stdin": "1"}
-        if self._data_dir:
-            settings["data_dir"] = str(self._data_dir)
-            self._logs[party] = (self._data_dir / f"{party}.log").open("a+b")
-        else:
-            settings |= {"temporary": "1", "log_level": "warning"}
-            self._logs[party] = tempfile.TemporaryFile()  # noqa: SIM115
-        inherited = {name: value for name, value in os.environ.items() if not WIRING.fullmatch(name)}
-        self._children[party] = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"gridlane_{party}.api"],
-            env=inherited | {f"GRIDLANE_{name.upper()}": value for name, value in settings.items()},
-            stdin=subprocess.PIPE,
-            stdout=self._logs[party],
-            stderr=subprocess.STDOUT,
-            pass_fds=[listener.fileno()],
-            start_new_session=True,  # Ctrl-C reaches the client alone, which then stops them in order
-        )
 
 
 def _listen(port: int) -> socket.socket:
