@@ -1,5 +1,6 @@
 """A sheet with labels down its first column and across its header, such as an origin-destination matrix."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
@@ -11,15 +12,18 @@ from gridlane_shared.tables.reader import HEADER_SEARCH_ROWS, TOTALS, Row, Table
 from gridlane_shared.tables.sheets import Sheet
 from gridlane_shared.text import shown
 
+NUMERIC = re.compile(r"[\d.,]+")
+
 
 def _find_header(sheet: Sheet, is_label: Callable[[str], bool]) -> tuple[str, int] | None:
-    """A row of labels after a corner that is none: that tells it from a long table without a header."""
+    """A row of labels after a corner that is no label and no number, as a long table's first cell would be."""
     for separator in sheet.separators():
         with suppress(InputError):
             for number, cells in islice(sheet.lines(separator), HEADER_SEARCH_ROWS):
                 labels = [is_label(as_id(cell)) for cell in cells[1:] if cell != ""]
-                if 2 * sum(labels) > len(labels) and not is_label(as_id(cells[0])):
-                    return separator, number
+                if 2 * sum(labels) > len(labels):
+                    corner = as_id(cells[0])
+                    return None if is_label(corner) or NUMERIC.fullmatch(corner) else (separator, number)
     return None
 
 

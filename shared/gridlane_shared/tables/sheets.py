@@ -181,6 +181,8 @@ def _sheets(raw: bytes, path: Path) -> Iterator[Sheet]:
             cells = [_cell(cell, source) for cell, source in zip(row, typed_row, strict=True)]
             if any(cell != "" for cell in cells):
                 sheet.cells.append((number, cells))
+        margin = min((next(i for i, c in enumerate(cells) if c != "") for _, cells in sheet.cells), default=0)
+        sheet.cells = [(number, cells[margin:]) for number, cells in sheet.cells]
         yield sheet
 
 

@@ -141,7 +141,7 @@ def _set_prices(draft: FeederDraft, options: FeederOptions, profile: Profile, is
             replaced = [substation.pop(name, None) for name in PRICES]
             substation["price_per_mwh"] = price
             if any(replaced):
-                draft.left_out.append("the file's cost of power at the substations, for the price given")
+                draft.left_out.append("the file's costs at the substations, which the given price replaces")
     elif is_case or draft.flow_only or any(source.get(name) for source in sources for name in PRICES):
         return
     elif draft.rows("stations"):

@@ -55,7 +55,7 @@ def import_roads(path: Path, options: RoadOptions, data: Any = None) -> tuple[Im
     costs.weigh(draft, options, profile)
     _set_flexibility(draft, options)
     profile.account(FEEDER_PROFILES)
-    if not is_case and all(len(node) == 1 for node in draft.fields("nodes")):
+    if not (is_case and data.get("nodes")) and all(len(node) == 1 for node in draft.fields("nodes")):
         draft.tables["nodes"] = []
     return draft.finish(parse_case, always=("roads", "demand")), draft.minutes_per_time
 
@@ -121,6 +121,8 @@ def _read_demand(draft: RoadDraft, options: RoadOptions, nodes: Names, zones: di
         remedy = "Give --trips FILE, or put a *_trips.tntp file or a `demand` table beside the network"
         raise refusal("missing_table", "", "the network comes with no trips", remedy, draft.path)
     rows = [row for row in rows if row.fields["trips"] != 0]
+    if not rows and not draft.problems:
+        raise refusal("no_trips", "", "the demand holds no trips", "Check the file", path or draft.path)
     gmns.place_zones(draft, rows, zones, by_node)
     known = {node["id"] for node in draft.fields("nodes")}
     for row in rows:

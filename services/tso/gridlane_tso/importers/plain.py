@@ -39,12 +39,15 @@ ZONE_ENDS = {
     "from": ("origin", "o", "orig", "o_zone_id", "orig_taz", "origin_zone", "from_zone", "from_zone_id"),
     "to": ("destination", "d", "dest", "d_zone_id", "dest_taz", "destination_zone", "to_zone", "to_zone_id"),
 }
+TRIPS = Column(
+    "trips", aliases=("volume", "demand", "total", "flow", "vehicles"), required=True, by_period=True
+)
 DEMAND = [
     Column("from", "id", ZONE_ENDS["from"]),
     Column("to", "id", ZONE_ENDS["to"]),
     Column("from_node", "id", ("from_node_id", "o_node_id", "origin_node")),
     Column("to_node", "id", ("to_node_id", "d_node_id", "destination_node")),
-    Column("trips", aliases=("volume", "demand", "total", "flow", "vehicles"), required=True, by_period=True),
+    TRIPS,
     Column("period", "period", ("hour",)),
 ]
 DESCRIPTIVE = ("name", "note", "notes", "comment", "description")
@@ -107,7 +110,13 @@ def note_look_alikes(draft: RoadDraft) -> None:
 
 def read_demand(draft: RoadDraft, sheet: Sheet, is_place: Callable[[str], bool]) -> tuple[list[Row], bool]:
     """The rows, from a long table or a matrix, and whether the header says that their ends are nodes."""
-    table = read_matrix(sheet, is_place, "trips")
+    is_long = all(
+        sheet.has_header(
+            "|".join(h for column in DEMAND if column.name.startswith(start) for h in column.headers())
+        )
+        for start in ("from", "to", "trips")
+    )
+    table = None if is_long else read_matrix(sheet, is_place, "trips")
     if table is not None:
         draft.read.append(
             f"{sheet.label}: a matrix with {counted(len(table.rows), 'pair')}, origins down the side"

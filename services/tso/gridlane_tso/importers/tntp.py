@@ -91,11 +91,11 @@ def _columns(header: str) -> list[str]:
     return []
 
 
-def _cells(line: str) -> list[str]:
-    """Split at white space; where tabs divide the row, two of them enclose a blank field."""
+def _cells(line: str, width: int) -> list[str]:
+    """Split at white space; where tabs divide a row that is short, two of them enclose a blank field."""
     line = line.strip().removesuffix(";").strip()
     words, fields = line.split(), [field.strip() for field in line.split("\t")]
-    return fields if len(words) < len(fields) and [field for field in fields if field] == words else words
+    return fields if len(words) < width and [field for field in fields if field] == words else words
 
 
 def _node(text: str) -> str | None:
@@ -107,9 +107,7 @@ def _links(draft: RoadDraft, file: _File) -> Iterator[Row]:
     columns = _columns(file.header) or list(USUAL_ORDER)
     needed = 1 + max(position for position, name in enumerate(columns) if name in USUAL_ORDER[:7])
     for number, line in file.lines:
-        cells, row = _cells(line), Row({}, str(draft.path), f"line {number}")
-        if len(line.split()) >= len(columns):
-            cells = line.replace(";", " ").split()  # a full row, padded with tabs
+        cells, row = _cells(line, len(columns)), Row({}, str(draft.path), f"line {number}")
         if len(cells) < needed or ";" in line.rstrip().removesuffix(";"):
             remedy = f"Write one link a line, with: {', '.join(columns[:needed])}"
             draft.refuse("bad_row", row, f"{shown(line.strip())} is not a link", remedy)
