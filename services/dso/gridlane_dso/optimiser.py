@@ -17,7 +17,7 @@ from gridlane_shared.wire import Floats
 REACH = 10  # |z − x| stays within this many times the feeder's whole load
 RESCALE = 10  # a change in the stations' total load by this factor calls for new scales
 SMALLEST_FLOW = 1e-3  # no branch is scaled to less than this share of the whole load
-TIGHT_SHARE = 0.01  # a branch's cone binds if its multiplier is this share of what its losses would cost
+TIGHT_SHARE = 1e-4  # a branch's cone binds if its multiplier is this share of what its losses would cost
 UNITLESS = ("u", "tariff_change", "mean_change", "response", "response_size")
 ELEMENT_VARIABLES = {
     "generator_p": "generator",

@@ -8,8 +8,8 @@ import numpy as np
 
 from gridlane_dso.conic.backends import Backend, Effort
 from gridlane_dso.conic.newton import SLACK, Point
-from gridlane_dso.conic.scaling import Mask, Reduction, Sizes, choose_scales
-from gridlane_dso.conic.template import Program
+from gridlane_dso.conic.scaling import Reduction, Sizes, choose_scales
+from gridlane_dso.conic.template import Mask, Program
 from gridlane_shared.errors import SolverError
 from gridlane_shared.operator import Pulse
 from gridlane_shared.wire import Floats

@@ -5,26 +5,20 @@ this method does both: it returns only a point that meets every optimality condi
 so it can fail to answer but cannot answer wrongly. All sizes here are those of a scaled program, near 1.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from gridlane_dso.conic.template import CONE_ROWS, Program
+from gridlane_dso.conic.saddle import SaddleSystem
+from gridlane_dso.conic.template import CONE_ROWS, Mask, Program
 from gridlane_shared.operator import Pulse
 from gridlane_shared.wire import Floats
 
 TOLERANCE = 1e-11  # on each condition, relative to the terms in it
 FLAT_TOLERANCE = 1e-8  # accepted when steps stop helping: the cost is then flat in what is left
-PRIMAL_DAMPING = 1e-9  # keep the equations solvable where the optimum, or its multipliers, are not unique
-DUAL_DAMPING = 1e-8
 SLACK = 1e-9  # a constraint joins or leaves the binding set only when it is wrong by more
 WILD = 3.0  # a longer step means that the binding set is wrong: go only as far as its first change
-SOLVE_ERROR = 1e-2  # the relative residual of a usable step
 DEBUG = False
 COUNT = [0]
 
@@ -61,13 +55,10 @@ class Newton:
         cone_of = np.repeat(np.arange(size + program.flat, order), cone_columns.shape[1])
         rows = np.concatenate([np.arange(order), flat.col, cone_columns.ravel(), np.minimum(left, right)])
         columns = np.concatenate([np.arange(order), size + flat.row, cone_of, np.maximum(left, right)])
-        cells, self._cell_of = np.unique(columns * order + rows, return_inverse=True)
-        starts = np.searchsorted(cells, np.arange(order + 1) * order)
-        self._system = sparse.csc_matrix((np.ones(len(cells)), cells % order, starts), shape=(order, order))
-        self._factors: qdldl.Solver | None = None
+        self._system = SaddleSystem(rows, columns, order)
 
     def refine(
-        self, program: Program, start: Point, binding: NDArray[np.bool_], most_steps: int, pulse: Pulse
+        self, program: Program, start: Point, binding: Mask, most_steps: int, pulse: Pulse
     ) -> Point | None:
         """The optimum, from a point and a guess at the constraints that bind; None if it is not reached."""
         x, y = start.x, np.where(binding, start.multipliers, 0)
@@ -88,8 +79,7 @@ class Newton:
                 return Point(x, y)
             if step == most_steps or not np.isfinite(error):
                 break
-            self._assemble(program, Point(x, y), now, binding)
-            dx, dy = np.split(self._solve(-np.concatenate([now.gradient, off * binding])), [len(x)])
+            dx, dy = self._direction(program, Point(x, y), now, binding)
             length, last_error = 1.0, error
             if DEBUG:
                 print(
@@ -138,42 +128,27 @@ class Newton:
             ),
         )
 
-    def _assemble(self, program: Program, point: Point, now: Conditions, binding: NDArray[np.bool_]) -> None:
-        (x, y), rows, slopes = point, now.rows, now.slopes
+    def _direction(self, program: Program, point: Point, now: Conditions, binding: Mask) -> list[Floats]:
+        """The Newton step in the variables, and in the multipliers."""
+        (x, y), flat, values = point, program.flat, self._cone_values
         self.steps += 1
-        flat, values = program.flat, self._cone_values
-        normals = np.einsum("cr,crk->ck", slopes * binding[flat:, None], values)
-        bends = values[:, 2:] - slopes[:, 2:, None] / 2 * values[:, 1:2]
-        weights = 2 * np.maximum(y[flat:], 0) / rows[flat + 1 :: CONE_ROWS]
+        normals = np.einsum("cr,crk->ck", now.slopes * binding[flat:, None], values)
+        bends = values[:, 2:] - now.slopes[:, 2:, None] / 2 * values[:, 1:2]
+        weights = 2 * np.maximum(y[flat:], 0) / now.rows[flat + 1 :: CONE_ROWS]
         curvature = np.einsum(
             "c,crk,crk->ck", weights, bends[..., self._pairs[0]], bends[..., self._pairs[1]]
         )
         entries = [
-            program.quadratic + PRIMAL_DAMPING * now.gradient_size / np.maximum(np.abs(x), 1),
-            np.where(binding, -DUAL_DAMPING * now.excess_size / np.maximum(np.abs(y), 1), -1.0),
+            program.quadratic,
+            binding - 1.0,
             self._flat_values * binding[self._flat_rows],
             normals.ravel(),
             curvature.ravel(),
         ]
-        self._system.data = np.bincount(self._cell_of, np.concatenate(entries))
-
-    def _solve(self, known: Floats) -> Floats:
-        """LDLᵀ in a fixed order is quick, but can lose every digit. LU with pivoting then takes over."""
-        upper = self._system
-        with suppress(RuntimeError):  # a zero pivot
-            if self._factors is None:
-                self._factors = qdldl.Solver(upper, upper=True)
-            else:
-                self._factors.update(upper, upper=True)
-            move = self._factors.solve(known)
-            left = upper @ move + upper.T @ move - upper.data[upper.indptr[1:] - 1] * move - known
-            if np.abs(left).max() <= SOLVE_ERROR * np.abs(known).max():
-                return move
-        COUNT[0] += 1
-        try:
-            return splu(upper + sparse.triu(upper, 1, format="csc").T).solve(known)
-        except RuntimeError:
-            return known * np.nan
+        sizes = np.concatenate([now.gradient_size, now.excess_size])
+        damping = sizes / np.concatenate([np.maximum(np.abs(x), 1), -np.maximum(np.abs(y), 1)])
+        known = -np.concatenate([now.gradient, now.excess * binding])
+        return np.split(self._system.solve(np.concatenate(entries), damping, known, sizes), [len(x)])
 
 
 def _largest(values: Floats) -> float:

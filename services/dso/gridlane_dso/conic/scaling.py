@@ -5,14 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from gridlane_dso.conic.newton import Newton, Point
-from gridlane_dso.conic.template import CONE_ROWS, Program
+from gridlane_dso.conic.template import CONE_ROWS, Mask, Program
 from gridlane_shared.wire import Floats
 
-Mask = NDArray[np.bool_]
 SLACK_COST = 3.0  # a slack variable is scaled down until one unit of it costs no more
 
 

@@ -18,6 +18,7 @@ from gridlane_shared.wire import Floats
 CONE_ROWS = 4  # a, b, v, w of v² + w² ≤ a·b, where b is always positive
 CONSTANT = -1  # the key of an expression's constant among its terms
 
+Mask = NDArray[np.bool_]
 Terms = dict[int, Any]
 """A variable's position -> its coefficient: a number, or one a period."""
 
