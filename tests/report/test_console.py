@@ -9,6 +9,7 @@ import pytest
 
 from tests.services import toy
 from tests.services.conftest import launcher
+from tests.services.proxy import Gate
 from tests.services.stack import PATIENCE_SECONDS, environment, ok
 
 TOKEN = "the+users/own-token="
@@ -65,21 +66,28 @@ def test_a_bundled_example_runs_to_its_end_from_the_address_that_up_prints(visit
             up.wait(PATIENCE_SECONDS)
 
 
-def test_a_run_is_cancelled_and_resumed_and_shows_nothing_private(visit, toys, tmp_path):
-    offer(toys, "held", habit=str(tmp_path / "go"))
+def test_a_run_is_watched_cancelled_and_resumed_and_shows_nothing_private(visit, toys):
+    offer(toys, "held")
+    gate = toys.proxies["tso"].rule = Gate(3)
     page = visit(f"{toys.coordinator.url}/#token={TOKEN}", width=390)
     start(page, "held", "<img src=x>")
-    reaches(page, "running")
+    page.wait_for_selector("#run[data-status=running] #run-status:has-text('Round 2:')")
+    history = toys.coordinator.get(f"/v1/runs/{page.get_attribute('#runs .chosen button', 'data-run')}")[
+        "history"
+    ]
+    assert page.evaluate("byId('chart-residuals').data[0].y") == [r["primal_residual_mw"] for r in history]
     page.click("#cancel")
     reaches(page, "cancelled")
     assert toys.coordinator.get("/v1/runs")["items"][0]["status"] == "cancelled"
 
-    (tmp_path / "go").touch()
+    gate.open()
     page.click("#resume")
     reaches(page, "converged")
     assert sorted(page.locator("#chart-prices .legendtext").all_text_contents()) == sorted(STATIONS)
     for chart, value in (("loads", 2), ("prices", 40)):
         assert page.evaluate(f"byId('chart-{chart}').data[0].y") == pytest.approx([value] * 2, rel=0.01)
+    page.select_option("#station", STATIONS[1])
+    assert page.locator("#chart-loads .legendtext").all_text_contents() == STATIONS[1:]
     assert page.locator("main :is(script, img, b, i)").count() == 0
     assert toy.SECRET not in page.content()
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
@@ -106,9 +114,9 @@ def test_refusals_and_failures_are_explained(visit, toys):
     assert "solver_failed" in page.inner_text("#run-status") and toy.SECRET not in page.content()
 
 
-@pytest.mark.parametrize(("party", "route"), [("coordinator", "/v1/runs"), ("tso", "/v1/cases")])
-def test_the_api_page_renders_from_its_own_server(visit, toys, party, route):
-    page = visit(f"{getattr(toys, party).url}/docs")
-    page.locator(f".opblock-post [data-path='{route}']").click()
+def test_the_api_page_renders_from_its_own_server(visit, toys):
+    assert toys.tso.http.get("/docs").text == toys.coordinator.http.get("/docs").text
+    page = visit(f"{toys.coordinator.url}/docs")
+    page.locator(".opblock-post [data-path='/v1/runs']").click()
     page.wait_for_selector(".opblock.is-open .responses-table")
     assert page.locator(".errors-wrapper").count() == 0

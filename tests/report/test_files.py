@@ -117,6 +117,14 @@ def test_compare_gives_the_papers_tables(gridlane, tmp_path):
     assert {trace["name"]: trace["y"] for trace in prices} == {"=1+1": [120, 180], "run": [120, 180]}
 
 
+def test_a_results_own_tables_keep_a_formula_as_text(tmp_path):
+    result = renamed(coupled(), {"north": "=1+1", "south": "<script>"})
+    result.save(tmp_path)
+    with (tmp_path / "tables/roads.csv").open(encoding="utf-8-sig") as file:
+        assert {row["road"] for row in csv.DictReader(file)} == {"'=1+1", "<script>", "back", "on"}
+    assert set(result.table("roads")["road"]) == {"=1+1", "<script>", "back", "on"}
+
+
 def test_compare_warns_of_unlike_runs_and_gives_no_change_between_currencies(gridlane, tmp_path):
     renamed(coupled(supply=100), {"EUR": "CHF"}).save("other/run")
     answer = json.loads(gridlane("compare", "run", "other/run", "--json", "--html", "t.html"))
@@ -130,6 +138,7 @@ def test_compare_warns_of_unlike_runs_and_gives_no_change_between_currencies(gri
     [
         ("epsg:4326", None, "longitude and latitude (WGS 84)"),
         ("EPSG:26771", "urn:ogc:def:crs:EPSG::26771", "reproject"),
+        ("our own grid", 'LOCAL_CS["unknown"]', "is in our own grid"),
         (None, 'LOCAL_CS["unknown"]', "names no coordinate system"),
     ],
 )

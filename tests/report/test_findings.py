@@ -68,7 +68,7 @@ def test_what_gets_worse_is_said_to_get_worse():
 @pytest.mark.parametrize("status", ["stalled", "out_of_rounds", "cancelled", "failed"])
 def test_an_unfinished_run_has_no_finding(status):
     said = found(coupled().model_copy(update={"status": status}), uncoordinated())
-    assert said.headline.startswith("No finding")
+    assert said.headline.startswith("No finding") and said.sentences == []
     assert (said.banners[0].level, said.banners[0].detail) == ("bad", "The figures below are not a solution.")
     assert "Converged" not in said.banners[0].title
 
@@ -94,6 +94,7 @@ def test_an_unsound_baseline_earns_coordination_no_credit():
     said = found(coupled(), failing(uncoordinated(), "equilibrium_gap"))
     assert said.headline == "The feeder stays within its limits and the mean trip takes 18.00 min"
     assert [banner.level for banner in said.banners] == ["good", "warning"]
+    assert said.sentences == ["This run breaks no limit."]
 
 
 def test_case_2_is_not_called_coordination():
@@ -127,6 +128,27 @@ def test_one_operators_result_does_not_claim_convergence():
     said = found(coupled(far_end=WEAK).dso)
     assert said.headline == "The feeder breaks its limits and its lowest voltage is 0.9200 p.u."
     assert said.banners[0].title == "Its one check passed."
+
+
+def test_one_operators_half_of_an_unconverged_run_has_no_finding():
+    said = found(failing(coupled().tso, "run_converged"))
+    assert said.banners[0].title.startswith("Not converged") and said.headline.startswith("No finding")
+
+
+def test_a_feeder_with_no_voltage_limit_is_not_simply_called_sound():
+    half = coupled().dso
+    assert found(half).caveats == []
+    half.tables["buses"]["v_min_pu"] = [None] * 8
+    assert "no lower voltage limit" in found(half).caveats[0]
+
+
+def test_a_saving_that_is_only_a_penalty_is_named_as_such():
+    after, before = coupled(delay=1400), uncoordinated()
+    after.costs["voltage_penalty"] = 0
+    before.costs |= {"voltage_penalty": 1000, "social": 2500}
+    said = found(after, before)
+    assert said.headline.endswith("social cost is 36.0% lower")
+    assert any(text.endswith("Without them, social cost rises by 100.0 EUR.") for text in said.caveats)
 
 
 def test_a_baseline_over_other_periods_is_refused():

@@ -73,7 +73,9 @@ def cells(values: ArrayLike, digits: int = 5) -> Any:
     array = np.where(np.abs(array) > 1e-9, array, 0)
     decimals = digits - 1 - np.floor(np.log10(np.where(array == 0, 1, np.abs(array))))
     scale = 10.0 ** np.maximum(decimals, 0)
-    return np.where(known, (np.round(array * scale) / scale).astype(object), None).tolist()  # type: ignore[call-overload]
+    rounded = np.array(np.round(array * scale) / scale, dtype=object)
+    rounded[~known] = None
+    return rounded.tolist()
 
 
 def line(name: str, values: ArrayLike, colour: str, dash: str = "solid", **more: Any) -> Trace:
@@ -130,7 +132,7 @@ def spread(grid: Grid) -> list[Trace]:
     low, middle, high = (
         part.filled(np.nan) for part in (values.min(0), np.ma.median(values, 0), values.max(0))
     )
-    edge = {"mode": "lines", "line": {"color": SKY, "width": 1}}
+    edge: Trace = {"mode": "lines", "line": {"color": SKY, "width": 1}}
     return [
         line("Lowest", low, SKY, **edge),
         line("Highest", high, SKY, fill="tonexty", fillcolor="rgba(86,180,233,0.2)", **edge),

@@ -17,6 +17,7 @@ GROUPS = {
         "trip_time_min",
         "vehicle_hours",
         "flow_per_capacity",
+        "time_per_free_flow",
         "longest_wait_min",
     ),
     "Load": (
@@ -78,7 +79,7 @@ def table(runs: Sequence[Run]) -> Table:
 
 def warnings(runs: Sequence[Run]) -> list[str]:
     """Why these columns may not be like for like."""
-    differences = {
+    differences: dict[str, set[Any]] = {
         "The runs have different periods, so their totals cover different times.": {
             (tuple(run.periods), run.source.period_hours) for run in runs
         },

@@ -8,8 +8,7 @@ import numpy as np
 
 from gridlane.report import charts, words
 from gridlane.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PINK, SKY, Figure, Trace, bars, limit, line
-from gridlane.report.maps import congestion_measures
-from gridlane.report.measures import station_loads, station_prices
+from gridlane.report.measures import congestion_measures, station_loads, station_prices
 from gridlane.report.run import Grid, Run, records
 from gridlane_shared.wire import Floats
 
@@ -229,9 +228,9 @@ def _voltages(runs: Runs) -> Iterator[Figure]:
     lower, upper = run.grid("buses", "v_min_pu").values, run.grid("buses", "v_max_pu").values
     low = min(float(np.nanmin(grid.values)) for grid in grids.values())
     high = max(float(np.nanmax(grid.values)) for grid in grids.values())
-    free = ~np.isclose(lower, upper).all(axis=1)  # a substation's bus has both limits at its set point
+    pinned = np.isclose(lower, upper)  # a substation's bus may have both limits at its set point
     limits = {"Lower limit": lower, "Upper limit": upper}
-    limits = {name: np.where(free[:, None], values, np.nan) for name, values in limits.items()}
+    limits = {name: np.where(pinned, np.nan, values) for name, values in limits.items()}
     # A limit far from every voltage would squash the rest.
     reach = max(2 * (high - low), 0.06)
     limits = {n: v for n, v in limits.items() if ((v > low - reach) & (v < high + reach)).any()}

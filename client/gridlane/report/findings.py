@@ -15,6 +15,7 @@ CARDS = (
     "violations",
     "charging_mwh",
     "flow_per_capacity",
+    "time_per_free_flow",
     "losses_mwh",
     "supply",
     "vehicle_hours",
@@ -36,6 +37,7 @@ SOCIAL_PARTS = (
 UNFINISHED = {
     "stalled": "Not converged: the operators stopped getting closer after {rounds}.",
     "out_of_rounds": "Not converged: the operators still disagreed at the limit of {rounds}.",
+    "not_converged": "Not converged: this is one round of a run that reached no agreement.",
     "cancelled": "Cancelled after {rounds}.",
     "failed": "The run failed after {rounds}.",
 }
@@ -64,23 +66,13 @@ def finding(run: Run, baseline: Run | None) -> Finding:
         theirs = status_banner(baseline)
         detail = theirs.detail if baseline.recovered else "No comparison on this page can be relied on."
         banners.append(Banner("warning", f"The run it is compared with: {theirs.title}", detail))
-    keys = (
-        "social",
-        "lowest_voltage_pu",
-        "peak_load_mw",
-        "trip_time_min",
-        "renewable_hours_percent",
-        "curtailed_mwh",
-        "longest_wait_min",
-    )
-    sentences = [_limits(run, baseline), *(_moved(changed[key]) for key in keys if key in changed)]
-    if baseline and "social" in changed and changed["social"].sign:
-        sentences[1] += _largest_parts(run, baseline)
+    trusted = baseline if baseline and baseline.usable and run.usable else None
+    compared = changed if trusted else {}
     return Finding(
         banners=banners,
-        headline=_headline(run, baseline, own, changed),
-        sentences=[sentence for sentence in sentences if sentence],
-        caveats=_caveats(run, baseline, changed),
+        headline=_headline(run, trusted, own, compared),
+        sentences=_sentences(run, trusted, compared) if run.usable else [],
+        caveats=_caveats(run, baseline, compared),
         cards=[(own[key], changed.get(key)) for key in CARDS if key in own][:6],
     )
 
@@ -124,7 +116,7 @@ def _headline(run: Run, baseline: Run | None, own: dict[str, Measure], changed: 
         return "The feeder cannot carry its load"
     if not run.usable:
         return "No reliable finding: the result failed a check"
-    if baseline is None or not baseline.usable or not changed:
+    if baseline is None:
         return _state(run, own)
     clauses = []
     if limits := changed.get("violations"):
@@ -165,6 +157,22 @@ def _state(run: Run, own: dict[str, Measure]) -> str:
         clauses.append(f"its lowest voltage is {own['lowest_voltage_pu'].text}")
     text = words.listing(clauses) or ("no trips are made" if run.halves else "the run finished")
     return text[0].upper() + text[1:]
+
+
+def _sentences(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list[str]:
+    keys = (
+        "social",
+        "lowest_voltage_pu",
+        "peak_load_mw",
+        "trip_time_min",
+        "renewable_hours_percent",
+        "curtailed_mwh",
+        "longest_wait_min",
+    )
+    sentences = [_limits(run, baseline), *(_moved(changed[key]) for key in keys if key in changed)]
+    if baseline and "social" in changed and changed["social"].sign:
+        sentences[1] += _largest_parts(run, baseline)
+    return [sentence for sentence in sentences if sentence]
 
 
 def _moved(change: Change) -> str:
@@ -225,6 +233,15 @@ def _caveats(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list
             f"EVs draw {energy.size} {'more' if energy.sign > 0 else 'less'} energy in this run, "
             "so the two runs do not serve the same charging demand."
         )
+    penalties = sum(
+        changed[key].difference for key in ("voltage_penalty", "other_penalties") if key in changed
+    )
+    if (social := changed.get("social")) and social.sign and abs(penalties) > 0.25 * abs(social.difference):
+        rest = social.difference - penalties
+        caveats.append(
+            "Penalties for broken limits are weights set in the case, not bills. Without them, social cost "
+            f"{'rises' if rest > 0 else 'falls'} by {words.amount(abs(rest), run.currency)}."
+        )
     if baseline:
         theirs = baseline.source.options
         freedoms = ["departures shift"] * (options.traffic_shifts > theirs.traffic_shifts)
@@ -242,6 +259,8 @@ def _caveats(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list
             )
     elif run.coupled and options.coordinated and run.halves:
         caveats.append("No uncoordinated run was given, so this page cannot say what coordination changes.")
+    if run.half("dso") and not run.grid("buses", "v_min_pu"):
+        caveats.append("The power case sets no lower voltage limit, so no voltage counts as too low.")
     notes = run.source.notes
     others = (
         [f"{_subject(baseline)}: {n}" for n in baseline.source.notes if n not in notes] if baseline else []

@@ -18,7 +18,7 @@ LAYERS = {
 }
 """Side -> the table with its coordinates, and for each layer the columns that name its points."""
 
-UNKNOWN_CRS = 'LOCAL_CS["unknown"]'  # keeps GDAL and QGIS from taking the numbers for degrees
+UNKNOWN_CRS = 'LOCAL_CS["unknown"]'  # keeps GDAL from taking the numbers for degrees
 
 
 def write_geojson(result: Result | OperatorResult, folder: str | PathLike[str]) -> list[Path]:
@@ -80,7 +80,7 @@ def _collection(run: Run, half: OperatorResult, layer: str, features: list[dict[
     members: dict[str, Any] = {"type": "FeatureCollection", "generator": "gridlane", "format_version": 1}
     members |= {"name": layer, "status": run.status, "description": coordinate_note(half)}
     if not is_longitude_latitude(half.crs):
-        code = re.fullmatch(r"(?:EPSG\W*)?(\d+)", half.crs or "", re.IGNORECASE)
-        name = f"urn:ogc:def:crs:EPSG::{code[1]}" if code else half.crs or UNKNOWN_CRS
+        code = re.fullmatch(r"(EPSG|ESRI)?\W*(\d+)", (half.crs or "").upper())
+        name = f"urn:ogc:def:crs:{code[1] or 'EPSG'}::{code[2]}" if code else UNKNOWN_CRS
         members["crs"] = {"type": "name", "properties": {"name": name}}
     return json.dumps(members | {"features": features}, separators=(",", ":")).encode()

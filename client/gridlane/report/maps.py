@@ -1,26 +1,15 @@
 """What the page needs to draw the road map and the feeder diagram."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gridlane.report import charts, layout
 from gridlane.report.geojson import is_longitude_latitude
-from gridlane.report.measures import congestion, slowdown
+from gridlane.report.measures import Source, congestion_measures, slowdown
 from gridlane.report.run import Grid, Run
 from gridlane_shared.results import OperatorResult
-
-Source = Callable[[Run], Grid]
-NOMINAL_CAPACITY = 10  # typical flow / capacity beyond which capacities are only a formula's constants
-
-
-def congestion_measures(run: Run) -> list[tuple[str, Source]]:
-    """Both measures of congestion, the more telling first."""
-    both: list[tuple[str, Source]] = [("Flow / capacity", congestion), ("Time / free-flow time", slowdown)]
-    ratio = congestion(run)
-    nominal = ratio and slowdown(run) and np.nanpercentile(ratio.values, 75) > NOMINAL_CAPACITY
-    return both[::-1] if nominal else both
 
 
 def road_map(runs: Sequence[Run]) -> dict[str, Any] | None:
@@ -80,8 +69,8 @@ def feeder_map(runs: Sequence[Run]) -> dict[str, Any] | None:
         return _layer(name, unit, on, [run.grid(table, column).take(ids) for run in runs], **more)
 
     layers = [
-        layer("Voltage", "p.u.", "buses", "voltage_pu", low_is_dark=True),
-        layer("Nodal price", f"{run.currency}/MWh", "buses", "price_per_mwh"),
+        layer("Voltage", "p.u.", "buses", "voltage_pu", low_is_dark=True, tints_links=True),
+        layer("Nodal price", f"{run.currency}/MWh", "buses", "price_per_mwh", tints_links=True),
         layer("Regular load", "MW", "buses", "regular_mw"),
         layer("Charging load", "MW", "buses", "charging_mw", floor=0.0),
         layer("Line loading", "% of rating", "lines", "loading_percent", floor=0.0, least_top=100.0),

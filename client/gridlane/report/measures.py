@@ -1,6 +1,6 @@
 """The figures that sum a run up, and how they differ between two runs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +9,9 @@ import numpy as np
 from gridlane.report import words
 from gridlane.report.run import Grid, Run
 
-TIE_MW = 5e-4  # relative: periods this close to the peak or valley share it, as in Table 5
+Source = Callable[[Run], Grid]
+NOMINAL_CAPACITY = 10  # typical flow / capacity beyond which capacities are only a formula's constants
+TIE = 5e-4  # relative: periods this close to the peak or valley share it, as in Table 5
 NOISE = 1e-6  # share of the largest cost below which a cost is solver noise
 
 
@@ -98,6 +100,14 @@ def slowdown(run: Run) -> Grid:
     return run.grid("roads", "time_min").over(run.grid("roads", "free_flow_min"))
 
 
+def congestion_measures(run: Run) -> list[tuple[str, Source]]:
+    """Both measures of congestion, the more telling first."""
+    both: list[tuple[str, Source]] = [("Flow / capacity", congestion), ("Time / free-flow time", slowdown)]
+    ratio = congestion(run)
+    nominal = ratio and slowdown(run) and np.nanpercentile(ratio.values, 75) > NOMINAL_CAPACITY
+    return both[::-1] if nominal else both
+
+
 def station_loads(run: Run) -> Grid:
     return (
         run.grid("stations", "tso_load_mw")
@@ -131,9 +141,11 @@ def _traffic(run: Run) -> Iterator[Measure]:
         if planned is not None and run.coupled:
             moved = np.maximum(planned - trips, 0).sum()
             yield Measure("shifted_trips", "Trips moved between periods, net", round(moved), "")
-    if ratio := congestion(run):
+    name, source = congestion_measures(run)[0]
+    if ratio := source(run):
+        key = "flow_per_capacity" if source is congestion else "time_per_free_flow"
         worst = _extreme(run, ratio, "road", highest=True)
-        yield Measure("flow_per_capacity", "Highest flow / capacity", worst[0], "", "lower", worst[1])
+        yield Measure(key, f"Highest {name.lower()}", worst[0], "", "lower", worst[1])
     if waits := run.grid("chargers", "wait_min"):
         worst = _extreme(run, waits, "charger", highest=True)
         yield Measure("longest_wait_min", "Longest wait at a charger", worst[0], "min", "lower", worst[1])
@@ -153,10 +165,12 @@ def _load(run: Run) -> Iterator[Measure]:
             )
             where = f"the {words.count(int(strong.sum()), 'period')} with over half their peak power"
             yield Measure("renewable_hours_percent", name, 100 * share, "%", None, where)
-    if total is None:
+    if total is not None and len(total) == 1:
+        yield Measure("peak_load_mw", "Load", total[0], "MW", "lower")
+    if total is None or len(total) == 1:
         return
     for key, slot in (("peak", int(total.argmax())), ("valley", int(total.argmin()))):
-        tied = [p for p, mw in zip(run.periods, total, strict=True) if np.isclose(mw, total[slot], TIE_MW, 0)]
+        tied = [p for p, mw in zip(run.periods, total, strict=True) if np.isclose(mw, total[slot], TIE, 0)]
         others = [period for period in tied if period != run.periods[slot]]
         where = (
             f"at {words.listing(tied)}"
@@ -165,7 +179,7 @@ def _load(run: Run) -> Iterator[Measure]:
         )
         better: Literal["lower", None] = "lower" if key == "peak" else None
         name = f"{key.capitalize()} load"
-        yield Measure(f"{key}_load_mw", name, total[slot], "MW", better, where if len(total) > 1 else "")
+        yield Measure(f"{key}_load_mw", name, total[slot], "MW", better, where)
         when = f"at {run.periods[slot]}" if others else ""
         for part in ("regular", "charging"):
             if (series := run.series(f"{part}_mw")) is not None:

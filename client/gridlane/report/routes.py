@@ -24,7 +24,8 @@ def route_browser(run: Run) -> dict[str, Any] | None:
         return any(table["class"][row] != "GV" for row in rows), sum(table["trips"][row] for row in rows)
 
     slot = {period: index for index, period in enumerate(run.periods)}
-    pairs, steps = [], 0
+    pairs: list[dict[str, Any]] = []
+    steps = 0
     for pair in sorted(rows_of, key=lambda pair: rank(rows_of[pair]), reverse=True)[:MOST_PAIRS]:
         rows = sorted(rows_of[pair], key=lambda row: (table["class"][row] == "GV", -table["trips"][row]))
         steps += sum(len(table["roads"][row]) + 5 for row in rows)

@@ -83,8 +83,9 @@ class Run:
 
     @property
     def status(self) -> str:
-        """A coupled run's own status; `solved` or `inexact` for one operator's result."""
-        status = self.coupled.status if self.coupled else "solved"
+        """A coupled run's own status; for one operator's result, what its checks say."""
+        own = "not_converged" if "run_converged" in self.failed_checks else "solved"
+        status = self.coupled.status if self.coupled else own
         return "inexact" if self.failed_checks and status in ("converged", "solved") else status
 
     @property

@@ -50,8 +50,8 @@ function drawChart(box, data, layout) {
     const width = box.clientWidth - Math.max(0, ...rowNames);
     const step = labelStep(labels, width);
     // Periods and rounds can be counted between labels. Names cannot, so they turn to make room.
-    const turned = layout.meta === "names" && step > 1;
-    Object.assign(xaxis, turned ? { tickangle: -90, dtick: Math.ceil((15 * labels.length) / (width - 90)) } : { tickangle: 0, dtick: step });
+    const turned = layout.meta === "names" && step > 1 && 15 * labels.length < width - 120;
+    Object.assign(xaxis, turned ? { tickangle: -90, dtick: 1 } : { tickangle: 0, dtick: step });
   }
   const whole = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#39444f" },
@@ -71,7 +71,8 @@ function drawChart(box, data, layout) {
   };
   // Only these buttons: Plotly's own set can offer to upload the chart.
   const buttons = [["toImage", "resetScale2d"]];
-  const config = { displaylogo: false, modeBarButtons: buttons, typesetMath: false, toImageButtonOptions: { scale: 3 } };
+  const picture = { filename: box.id, scale: 3 };
+  const config = { displaylogo: false, modeBarButtons: buttons, typesetMath: false, toImageButtonOptions: picture };
   return Plotly.react(box, data, whole, config);
 }
 

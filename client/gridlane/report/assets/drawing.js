@@ -49,7 +49,7 @@ class Geometry {
     const typical = lengths.filter(Boolean).sort((a, b) => a - b);
     const spacing = shape === "tree" ? Math.min(scaleX, scaleY) * camera.zoom : (typical[typical.length >> 1] ?? 60);
     this.spacing = spacing;
-    this.widest = clamp(spacing / (network.directed ? 7 : 5), 1.8, network.directed ? 8 : 5);
+    this.widest = clamp(spacing / (network.directed ? 7 : 5), 2.4, network.directed ? 8 : 5);
     this.radius = network.directed ? clamp(spacing / 14, 0, 4.5) : clamp(spacing / 3.6, 2.2, 7);
     this.lines = this.route(network);
     this.marks = this.placeMarks(network);
@@ -128,7 +128,7 @@ class Geometry {
   /** As many names as fit without touching each other or a node. None where the drawing is crowded. */
   labels({ nodes, links, directed }) {
     const visible = nodes.id.map((_, node) => node).filter((node) => this.shows(this.x[node], this.y[node]));
-    if (visible.length > 150) return [];
+    if (visible.length > (this.width * this.height) / (directed ? 3600 : 1200)) return [];
     const r = this.radius;
     const taken = visible.map((node) => [this.x[node] - r, this.y[node] - r, 2 * r, 2 * r]);
     for (const { x, y, size } of this.marks) taken.push([x - size, y - size, 2 * size, 2 * size]);
@@ -178,7 +178,7 @@ function drawNetwork(svg, network, geometry, look) {
   for (const link of look.linkOrder) {
     const { x, y, dx, dy, length } = geometry.stretch(link);
     if (!geometry.shows(x, y, length + geometry.height)) continue;
-    const width = widest * (0.3 + 0.7 * look.linkWeight(link));
+    const width = Math.max(network.directed ? 0.7 : 1.3, widest * (0.3 + 0.7 * look.linkWeight(link)));
     const colour = look.linkColour(link);
     const d = `M${geometry.lines[link].map(fixed).join("L")}`;
     links.append(svgElement("path", { d, stroke: colour, "stroke-width": width.toFixed(2), "data-link": link }));

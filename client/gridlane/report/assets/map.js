@@ -55,6 +55,7 @@ class NetworkMap {
     const { network, layer } = this;
     const darkness = layer ? network[layer.on].id.map((_, index) => this.darkness(run, index)) : [];
     const colour = (index) => (darkness[index] === null ? NO_VALUE : rampColour(this.report.ramp, darkness[index]));
+    const between = (link) => rampColour(this.report.ramp, network.links.ends[link].reduce((sum, end) => sum + darkness[end] / 2, 0));
     const order = (on) => {
       const indices = network[on].id.map((_, index) => index);
       return layer?.on === on ? indices.sort((a, b) => (darkness[a] ?? -1) - (darkness[b] ?? -1)) : indices;
@@ -64,7 +65,7 @@ class NetworkMap {
     return {
       linkOrder: order("links"),
       nodeOrder: order("nodes"),
-      linkColour: layer?.on === "links" ? colour : () => NO_VALUE,
+      linkColour: layer?.on === "links" ? colour : layer?.tints_links ? between : () => NO_VALUE,
       nodeColour: layer?.on === "nodes" ? colour : () => "#fff",
       linkWeight: (link) => (flow ? Math.min(1, Math.abs(this.value(flow, run, link)) / most) : 0),
       broken: network.broken?.[run][this.report.period] ?? [],

@@ -16,6 +16,7 @@
     for (const redraw of followers) redraw();
   };
   if (slider) {
+    byId("period-label").style.width = `${largest(report.periods.map((label) => label.length)) + 1}ch`; // the slider must not move
     let frame;
     slider.oninput = () => {
       cancelAnimationFrame(frame);

@@ -4,7 +4,8 @@
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#1c2530"]; // Okabe and Ito's
 const DASHES = ["solid", "dash", "dot", "dashdot"];
 
-function drawRun(run) {
+/** `station` is the one to draw alone, or "" for all. */
+function drawRun(run, station) {
   const periods = run.interface.periods.map(plotText);
   const rounds = run.history.map((record) => String(record.round));
   const column = (name) => run.history.map((record) => record[name]);
@@ -29,7 +30,7 @@ function drawRun(run) {
 
   /** A line for each of a few stations; for many, their median and range. */
   const stations = (series) => {
-    const rows = Object.entries(series);
+    const rows = Object.entries(series).filter(([name]) => !station || name === station);
     if (rows.length <= COLOURS.length) return rows.map(([name, y], style) => line(name, periods, y, style));
     const rank = (share) => across(series, (values) => {
       const [sorted, place] = [values.sort((a, b) => a - b), share * (values.length - 1)];

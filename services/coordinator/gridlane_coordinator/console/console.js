@@ -87,7 +87,11 @@ function showRun(run) {
   byId("cancel").hidden = !isActive(run);
   byId("resume").hidden = !["failed", "cancelled"].includes(run.status);
   byId("charts").hidden = run.history.length === 0;
-  if (run.history.length) drawRun(run);
+  if (isNew("stations", run.interface.stations)) {
+    const names = run.interface.stations.map((name) => element("option", { value: name }, name));
+    byId("station").replaceChildren(element("option", { value: "" }, "All"), ...names);
+  }
+  if (run.history.length) drawRun(run, byId("station").value);
 }
 
 function askForToken() {
@@ -186,6 +190,7 @@ byId("sign-out").onclick = () => {
 };
 for (const action of ["cancel", "resume"]) byId(action).onclick = () => act(byId(action), `runs/${state.run.id}/${action}`);
 byId("preset").onchange = showPreset;
+byId("station").onchange = () => showRun(state.run);
 byId("newer").onclick = () => turnPage(-1);
 byId("older").onclick = () => turnPage(1);
 onResize(byId("desk"), () => showRun(state.run));
