@@ -4,6 +4,7 @@ import csv
 import json
 import subprocess
 import sys
+from random import Random
 
 import pytest
 
@@ -11,7 +12,7 @@ from gridlane.cli import main
 from gridlane.report import write_geojson, write_report
 from gridlane.result import save_any
 from gridlane_shared.errors import InputError
-from tests.report.samples import coupled, page_data, renamed, uncoordinated
+from tests.report.samples import PERIODS, coupled, page_data, renamed, table, uncoordinated
 
 PLACES = {"A": (13.4, 52.5), "B": (13.5, 52.5), "C": (13.5, 52.6)}
 
@@ -176,3 +177,24 @@ def test_the_same_result_gives_the_same_page_without_heavy_imports(tmp_path):
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "set()\n"
     again = write_report(type(coupled()).load(tmp_path / "run"), tmp_path / "b.html")
     assert again.read_bytes() == (tmp_path / "a.html").read_bytes()
+
+
+def test_a_city_sized_report_keeps_every_road_and_stays_small(tmp_path):
+    """3,000 roads with no coordinates, and 50,000 routes of 30 roads each."""
+    half, random = coupled().tso, Random(0)
+    nodes = [f"n{k}" for k in range(1001)]
+    roads = [
+        (f"r{k}", nodes[k // 3], nodes[k // 3 + 1], None, period, *(random.uniform(1, 2e3) for _ in range(6)))
+        for k in range(3000)
+        for period in PERIODS
+    ]
+    path = ([f"r{3 * k}" for k in range(30)], nodes[:31], [1 / 3] * 30, [2 / 3] * 31)
+    routes = [(nodes[k % 50], nodes[k % 101], "EV", PERIODS[0], k, 9, 2, 1, 1, *path) for k in range(50_000)]
+    for name, rows in (("roads", roads), ("routes", routes), ("nodes", [(n, None, None) for n in nodes])):
+        half.tables[name] = table(" ".join(half.tables[name]), rows)
+    file = write_report(half, tmp_path / "report.html")
+    data = page_data(file)
+    assert file.stat().st_size < 10e6
+    assert len(data["maps"]["roads"]["links"]["id"]) == 3000
+    assert f"the {len(data['routes']['pairs'])} busiest of 5,050 pairs" in file.read_text("utf-8")
+    assert max(route["trips"] for pair in data["routes"]["pairs"] for route in pair["routes"]) == 49_999

@@ -160,7 +160,7 @@ def _load(run: Run) -> Iterator[Measure]:
         strong = available > 0.5 * available.max()
         if strong.any() and not strong.all() and energy > 0:
             name, share = (
-                "Charging in the best hours for solar and wind",
+                "Share of charging in the best hours for solar and wind",
                 charging[strong].sum() / charging.sum(),
             )
             where = f"the {words.count(int(strong.sum()), 'period')} with over half their peak power"

@@ -56,9 +56,7 @@ def write_report(
         kind=_kind(run),
         finding=findings.finding(run, before),
         sections=sections,
-        violations=[
-            (other, _worst_first(other.source.violations)) for other in runs[::-1] if other.half("dso")
-        ],
+        violations=[(other, _worst_first(other.source.violations)) for other in runs if other.half("dso")],
     )
 
 

@@ -142,11 +142,15 @@ class Geometry {
       }
     });
     const placed = [];
+    const ruler = element("canvas").getContext("2d");
+    ruler.font = `11px ${getComputedStyle(document.body).fontFamily}`;
     const place = (name, spots, style) => {
       const text = name.length > 20 ? `${name.slice(0, 19)}…` : name;
-      const width = 6.3 * text.length;
+      const width = ruler.measureText(text).width;
       const touches = (x, y) => taken.some(([l, t, w, h]) => x < l + w + 2 && l < x + width + 2 && y < t + h && t < y + 11);
-      const spot = spots(width).find(([x, y]) => this.shows(x, y) && this.shows(x + width, y + 11) && !touches(x, y));
+      const spot = spots(width)
+        .map(([x, y]) => [clamp(x, 2, this.width - width - 2), clamp(y, 1, this.height - 13)])
+        .find(([x, y]) => !touches(x, y));
       if (!spot) return;
       taken.push([...spot, width, 11]);
       placed.push({ text, x: spot[0], y: spot[1] + 9, style });
@@ -155,13 +159,14 @@ class Geometry {
       const [x, y, gap] = [this.x[node], this.y[node], r + 4];
       const towards = (width, [dx, dy]) => [x + dx * gap + (Math.sign(dx) - 1) * width / 2, y + dy * gap + (Math.sign(dy) - 1) * 5.5];
       const free = (way) => -largest(leaving[node].map(([dx, dy]) => 1 + (dx * way[0] + dy * way[1]) / Math.hypot(...way)));
-      const roomy = (way) => Math.min(free(way), -1.72); // any way clear of the links by 45° is as good as another
-      const ways = LABEL_WAYS.toSorted((a, b) => roomy(b) - roomy(a)).slice(0, 4);
+      const roomy = (way) => Math.min(free(way), -1.3); // any way clear of the links by 70° is as good as another
+      const ways = LABEL_WAYS.toSorted((a, b) => roomy(b) - roomy(a)).slice(0, 6);
       place(nodes.id[node], (width) => ways.map((way) => towards(width, way)), "");
     }
     if (directed && links.id.length <= 12) {
       links.id.forEach((name, link) => {
         const { x, y, dx, dy } = this.stretch(link);
+        if (!this.shows(x, y)) return;
         const beside = (width, side) => [x - side * dy * (width / 2 + 10) - width / 2, y + side * dx * 16 - 5];
         place(name, (width) => [beside(width, 1), beside(width, -1)], "italic");
       });
