@@ -132,3 +132,11 @@ def failed(result):
 
 def broken(result):
     return {(violation.kind, violation.element) for violation in result.violations}
+
+
+def with_twins(case):
+    """Add an unlike line beside one line, and a reversed one with another tap beside the first."""
+    for line, change in ((case["lines"][2], {}), (case["lines"][0], {"tap_to": 0.995, "tap_from": 1.002})):
+        ends = {"from": line["to"], "to": line["from"]}
+        case["lines"].append(line | ends | {"id": f"{line['id']}'", "x_pu": 2.5 * line["x_pu"]} | change)
+    return case

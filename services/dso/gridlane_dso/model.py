@@ -1,7 +1,8 @@
 """MOPF-TSPD, (49) to (83), for one period. `Template` repeats it over the horizon.
 
 Powers are in MW and MVAr, voltages in p.u. squared. `p` and `q` enter the branch that feeds a bus; at a
-substation's bus they are its supply.
+substation's bus they are its supply. An equation whose dual is a price is written `use − supply == 0`, since
+Python may swap the sides of any other `==`, and with them the dual's sign.
 """
 
 from collections import defaultdict
@@ -10,7 +11,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from gridlane_dso.conic.template import Template
 from gridlane_dso.feeder import Feeder
@@ -210,7 +211,10 @@ class FeederModel(Template):
         self._received = [self._after_losses(bus) for bus in buses]
         self._constrain(
             "active_balance",
-            (sum(self._drawn_p[j]) + _times(shunt[j].real, m.u[j]) == self._received[j][0] for j in buses),
+            (
+                sum(self._drawn_p[j]) + _times(shunt[j].real, m.u[j]) - self._received[j][0] == 0
+                for j in buses
+            ),
         )
         self._constrain(
             "reactive_balance",
@@ -292,7 +296,7 @@ class FeederModel(Template):
         if self.variant.full_marginal_cost:
             parts += m.deviation.values()
         m.total = pyo.Var()
-        m.load_total = pyo.Constraint(expr=sum(parts) == m.total)
+        m.load_total = pyo.Constraint(expr=sum(parts) - m.total == 0)
 
     def peak_valley(self) -> None:
         """(53) and (55). The cost is paid once, so each hour bears its share."""

@@ -146,6 +146,7 @@ class Optimiser:
         local_mw = np.hypot(feeder.load_mw, feeder.load_mvar).max(axis=1) + np.abs(feeder.admittance)
         local_mw += sum(feeder.at_buses(*unit) for unit in unit_mw.values())
         flow_mw = np.maximum(feeder.downstream(local_mw), SMALLEST_FLOW * total_mw)
+        flow_mw /= np.maximum(flow_mw * feeder.upstream(np.abs(feeder.impedance)), 1)  # no more can pass
 
         price = self.penalties.price_per_mwh
         sizes = np.full(len(program.linear), total_mw)
@@ -158,7 +159,7 @@ class Optimiser:
             if columns[name].size:
                 sizes[columns[name]] = np.maximum(unit_mw[kind][1], SMALLEST_FLOW * total_mw)[:, None]
         for name in columns.keys() & {"unserved_p", "unserved_q"}:
-            sizes[columns[name]] = flow_mw[:, None]
+            sizes[columns[name]] = np.maximum(flow_mw, local_mw)[:, None]
         worth = np.ones(program.flat + program.cones)
         if len(self._lossy):
             losses = np.abs(feeder.impedance) * flow_mw**2 / total_mw

@@ -17,7 +17,7 @@ from gridlane_shared.wire import Floats
 EFFORTS = (Effort(1e-8, equilibrate=False), Effort(1e-10, equilibrate=True))  # tried in turn
 WARM_STEPS = 12  # Newton steps from the last solution: together they cost less than a fresh start
 POLISH_STEPS = 30  # from an interior point
-USABLE_ERROR = 1e-4  # in the optimality conditions; a worse point is no answer at all
+USABLE_ERROR = 1e-4  # in the optimality conditions; a solver that stalls further off has no answer
 NEAR_ROW, NEAR_CONE = 0.02, 0.3  # how close a limit must come, relative to its size, to be handed over
 
 
@@ -103,7 +103,7 @@ class Engine:
                 return polished
             self.work.update(unpolished=1)
             error = reduction.newton.error(scaled, point)
-            if status == "solved" or error <= USABLE_ERROR:
+            if status != "stalled" or error <= USABLE_ERROR:
                 rough.append((error, point))
         if not rough:
             raise NoSolutionError(status)

@@ -18,9 +18,8 @@ from gridlane_shared.wire import Floats
 TOLERANCE = 1e-11  # on each condition, relative to the terms in it
 FLAT_TOLERANCE = 1e-8  # accepted when steps stop helping: the cost is then flat in what is left
 SLACK = 1e-9  # a constraint joins or leaves the binding set only when it is wrong by more
+NOISE_FACTOR, MOST_NOISE = 10, 1e-5  # nor does it leave while its multiplier is within the remaining error
 WILD = 3.0  # a longer step means that the binding set is wrong: go only as far as its first change
-DEBUG = False
-COUNT = [0]
 
 
 class Point(NamedTuple):
@@ -66,9 +65,12 @@ class Newton:
         length, last_error = 1.0, np.inf
         for step in range(most_steps + 1):
             pulse()
-            leaving = optional & (y < -SLACK)
-            y = np.where(leaving, 0, y)
             now = self._conditions(program, x, y)
+            noise = np.clip(NOISE_FACTOR * _largest(now.gradient / now.gradient_size), SLACK, MOST_NOISE)
+            leaving = optional & (y < -noise)
+            if leaving.any():
+                y = np.where(leaving, 0, y)
+                now = self._conditions(program, x, y)
             if not (now.rows[program.flat + 1 :: CONE_ROWS] > 0).all():
                 return None
             broken = now.excess > SLACK
@@ -81,13 +83,6 @@ class Newton:
                 break
             dx, dy = self._direction(program, Point(x, y), now, binding)
             length, last_error = 1.0, error
-            if DEBUG:
-                print(
-                    step,
-                    f"{_largest(now.gradient / now.gradient_size):.1e} {_largest(off / now.excess_size):.1e} dx {_largest(dx):.1e} dy {_largest(dy):.1e}",
-                    binding.sum(),
-                    leaving.sum(),
-                )
             change = program.matrix @ dx
             if _largest(change / np.maximum(np.abs(now.rows), 1)) > WILD or _largest(dy) > WILD * max(
                 _largest(y), 1

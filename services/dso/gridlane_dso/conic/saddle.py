@@ -11,7 +11,6 @@ DAMPING = 1e-10  # gives one step where the optimum, or its multipliers, are not
 FACTOR_DAMPING = 1e-7  # LDLᵀ does not pivot: its digits cancel unless this, squared, exceeds rounding error
 RESIDUAL = 1e-5  # of a step, relative to the right-hand side
 MAX_CORRECTIONS = 8
-COUNT = [0]
 
 
 class SaddleSystem:
@@ -45,7 +44,6 @@ class SaddleSystem:
         goal = RESIDUAL**2 * (left * left).sum()
         earlier: list[tuple[Floats, Floats]] = []
         while len(earlier) < MAX_CORRECTIONS and (left * left).sum() > goal:
-            COUNT[0] += 1
             move = self._factors.solve(left * sizes)
             effect = (self._upper @ move + self._lower @ move - surplus * move) / sizes
             for old_move, old_effect in earlier:
