@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from gridlane_shared.errors import InputError, Problem
@@ -22,6 +23,10 @@ ARCHIVES = {
     b"MATLAB 7": "a binary MATLAB file",
 }
 SNIFFED_BYTES = 1024
+STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as `surrogateescape` keeps it
+NOT_WESTERN = re.compile(  # four such characters in a row, or the lead bytes of Japanese kana
+    "[\udc80-\udcff][^\0-\x7f]{3}|[^\0-\x7f]{3}[\udc80-\udcff]|[\udc81-\udc83].[\udc81-\udc83]"
+)
 DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
@@ -47,7 +52,8 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    return decode(read_bytes(path), path)
+    """For formats whose only free text is in comments, where a wrong code page does no harm."""
+    return decode(read_bytes(path), path, has_names=False)
 
 
 def encoding_of(raw: bytes) -> str:
@@ -66,14 +72,23 @@ def encoding_of(raw: bytes) -> str:
     return "utf-8"
 
 
-def decode(raw: bytes, file: Path | str = "") -> str:
-    """The text, with `\\n` for every kind of line end."""
+def _western(raw: bytes, file: Path | str, has_names: bool) -> str:
+    """What is valid UTF-8 stays so: files get pasted together. A word of other bytes is another script."""
+    text = raw.decode(errors="surrogateescape")
+    if has_names and (word := NOT_WESTERN.search(text)):
+        cause = "this text is neither UTF-8 nor Western European, and its code page cannot be told"
+        raise refusal("encoding", position(text, word.start()), cause, "Save the file as UTF-8", file)
+    return STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode(LEGACY, "replace"), text)
+
+
+def decode(raw: bytes, file: Path | str = "", has_names: bool = True) -> str:
+    """The text, with `\\n` for every kind of line end, and accents composed as most systems do."""
     for start, kind in ARCHIVES.items():
         if raw.startswith(start):
             raise refusal("not_text", "", f"it is {kind}, not text", "Unpack it, or save it as text", file)
     encoding = encoding_of(raw)
     try:
-        text = raw.decode(encoding)
+        text = _western(raw, file, has_names) if encoding == LEGACY else raw.decode(encoding)
     except UnicodeDecodeError as error:
         cause = f"it is not valid text in {encoding}, the encoding that fits it best"
         raise refusal("encoding", f"byte {error.start + 1}", cause, "Save it as UTF-8", file) from None
@@ -81,7 +96,7 @@ def decode(raw: bytes, file: Path | str = "") -> str:
     if "\0" in text:
         place = position(text, text.index("\0"))
         raise refusal("not_text", place, "it holds binary data", "Give a text file", file)
-    return text
+    return unicodedata.normalize("NFC", text)
 
 
 def position(text: str, offset: int) -> str:

@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 
 import openpyxl
 import pytest
@@ -57,6 +58,11 @@ SAVED = {
     "padded": lambda text: joined([f" {cell}\u00a0" for cell in row] for row in cells(text)),
     "columns reversed": lambda text: joined(row[::-1] for row in cells(text)),
     "pandas index": lambda text: joined([n - 1 if n else "", *row] for n, row in enumerate(cells(text))),
+    "decomposed accents": lambda text: unicodedata.normalize("NFD", text),
+    "remarks": lambda text: joined(
+        [*row, "checked" if n else "Remarks"] for n, row in enumerate(cells(text))
+    ),
+    "total row": lambda text: text + "Total\n",
     "clock rewritten": lambda text: text.replace("07:00", "7:00 AM").replace("07:30", "7:30:00"),
 }
 
@@ -148,7 +154,7 @@ def test_other_cells_settle_the_decimal_mark(tmp_path, row, capacity, minutes):
         (ROADS + "1,2,900,6,5", "extra_cells", "line 2", "5 cells"),
         (ROADS + "1,2,NaN,6", "not_a_number", "line 2, column 'capacity_veh_per_h'", "'NaN'"),
         (ROADS + "1,2,900,-6", "out_of_range", "line 2, free_flow_min ('1-2')", "-6"),
-        (ROADS + "1,,900,6", "missing_value", "line 2, column 'to'", "empty"),
+        (ROADS + "1,,900,6", "missing_value", "line 2, column 'to'", "no value"),
         ("from,to,capcity_veh_per_h,time_min\n1,2,9,9", "missing_column", "line 1", "Rename 'capcity"),
         (ROADS[:-1] + ",length\n1,2,9,9,9", "missing_unit", "line 1", "length_km"),
         (ROADS[:-1] + ",free_flow_h\n1,2,9,9,9", "duplicate_column", "line 1", "free_flow_h"),
@@ -176,3 +182,16 @@ def test_every_bad_cell_of_every_side_table_comes_at_once(tmp_path):
 def test_an_unknown_column_is_reported_with_a_guess(tmp_path):
     write(tmp_path, roads_csv=ROADS[:-1] + ",tol\n1,2,9,9,3\n", demand_csv=DEMAND)
     assert import_transport(tmp_path).left_out == ["roads.csv: the columns 'tol' (is it toll?)"]
+
+
+def test_another_code_page_is_refused_and_a_stray_byte_spoils_nothing(tmp_path):
+    write(tmp_path, roads_csv=f"{ROADS}1,2,9,9\n2,Центр,9,9".encode("cp1251"), demand_csv=DEMAND)
+    problem = only_problem(import_transport, tmp_path)
+    assert (problem.code, problem.place) == ("encoding", "line 3, column 3")
+    write(tmp_path, roads_csv=f"{ROADS}1,2,9,9\n2,Центр,9,9\n".encode() + "2,Café,9,9".encode("cp1252"))
+    assert import_transport(tmp_path).case.node_ids() == ["1", "2", "Центр", "Café"]
+
+
+def test_a_station_called_total_is_no_total_row(tmp_path):
+    write(tmp_path, **FEEDER_TABLES | {"stations_csv": "station,bus\nTotal,2\n"})
+    assert import_power(tmp_path).case.interface().stations == ["Total"]

@@ -113,10 +113,18 @@ class Draft:
         self.read.append(f"{self.path.name}: a case file")
 
     def table(
-        self, sheet: Sheet, columns: Sequence[Column], what: str, quiet: Iterable[str] = (), **how: Any
+        self,
+        sheet: Sheet,
+        columns: Sequence[Column],
+        what: str,
+        quiet: Iterable[str] = (),
+        optional: bool = False,
+        others: bool = False,
     ) -> Table:
         """Read a table, and account for it. Columns in `quiet` are left out without a word."""
-        table = read_table(sheet, columns, self.settings.get("periods", ()), **how)
+        table = read_table(sheet, columns, self.settings.get("periods", ()), others)
+        if not table.rows and not optional:
+            raise refusal("empty_table", "", "it has a header and no rows", "Add them", sheet.file)
         self.read.append(f"{sheet.label}: {counted(len(table.rows), 'row')} of {what}")
         self.assumed += table.assumed
         self.left_out += table.left_out

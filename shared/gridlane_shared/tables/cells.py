@@ -19,7 +19,7 @@ def _number_form(mark: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
-FORMS = {".": _number_form(".", ","), ",": _number_form(",", ".")}
+FORMS: dict[Mark, re.Pattern[str]] = {".": _number_form(".", ","), ",": _number_form(",", ".")}
 TO_PLAIN = {".": str.maketrans("", "", f",{SPACES}"), ",": str.maketrans(",", ".", f".{SPACES}")}
 
 

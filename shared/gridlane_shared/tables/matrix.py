@@ -16,7 +16,7 @@ NUMERIC = re.compile(r"[\d.,]+")
 
 
 def _find_header(sheet: Sheet, is_label: Callable[[str], bool]) -> tuple[str, int] | None:
-    """A row of labels after a corner that is no label and no number, as a long table's first cell would be."""
+    """A row of labels after a corner that, unlike a long table's first cell, is no label or number."""
     for separator in sheet.separators():
         with suppress(InputError):
             for number, cells in islice(sheet.lines(separator), HEADER_SEARCH_ROWS):

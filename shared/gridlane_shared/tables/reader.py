@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from gridlane_shared.errors import InputError, Problem
 from gridlane_shared.schema import suggestion
-from gridlane_shared.tables.cells import BLANKS, Cell, Mark, as_flag, as_id, as_number, as_period
+from gridlane_shared.tables.cells import BLANKS, FORMS, Cell, Mark, as_flag, as_id, as_number, as_period
 from gridlane_shared.tables.columns import Column, key
 from gridlane_shared.tables.sheets import Line, Sheet, Uncomputed
 from gridlane_shared.text import refusal, shown
@@ -59,12 +59,16 @@ def read_table(
     header = [as_id(cell) for cell in lines[0][1]]
     table = Table(sheet)
     slots = [_Slot(i, text, *meanings[k]) for i, text in enumerate(header) if (k := _key(text)) in meanings]
-    body = list(_body(table, lines[1:], header, slots))
+    body = _body(table, lines[1:], header, slots)
     used = {slot.position for slot in slots}
     for position, text in enumerate(header):
-        filled = any(position < len(cells) and cells[position] != "" for _, cells in body)
+        filled = [cells[position] for _, cells in body if position < len(cells) and cells[position] != ""]
         if position not in used and filled and (text or position):  # pandas writes its index with no header
-            if others and text:
+            if (
+                others
+                and text
+                and any(as_number(str(c).rstrip("% "), m) is not None for c in filled for m in FORMS)
+            ):
                 slots.append(_Slot(position, text, Column(text, "share"), 1))
             else:
                 table.unknown.append(text or f"column {position + 1}")
@@ -77,6 +81,10 @@ def read_table(
             row = Row({}, sheet.file, sheet.place(number))
             problems += _fill(row, cells, slots, len(header), mark, len(periods))
             table.rows.append(row)
+        for line, cell in numbers:
+            if isinstance(cell, str) and any(map(str.isalpha, cell)) and cell.casefold() in BLANKS:
+                table.assumed.append(f"{sheet.label}: {shown(cell)} means the default, as on line {line}")
+                break
     if problems:
         raise InputError(problems, sheet.file)
     if sheet.guessed_encoding:
@@ -123,26 +131,30 @@ def _find_header(sheet: Sheet, known: set[str], columns: Sequence[Column]) -> tu
     return found
 
 
-def _body(table: Table, lines: list[Line], header: list[str], slots: list[_Slot]) -> Iterator[Line]:
+def _body(table: Table, lines: list[Line], header: list[str], slots: list[_Slot]) -> list[Line]:
     """The rows of data, without comments, repeated headers, a closing total and notes below."""
-    needed = [slot.position for slot in slots if slot.column.required]
+    ids = [slot.position for slot in slots if slot.column.kind == "id"]
+    lines = [line for line in lines if not _is_comment(line[1]) and line[1] != header]
     end = len(lines)
-    while end and _is_footer(lines[end - 1][1], needed, len(header)):
+    while end and _is_footer(lines[end - 1][1], ids, len(header)):
         end -= 1
     for number, cells in lines[end:]:
         first = next(cell for cell in cells if cell != "")
         table.left_out.append(f"{table.sheet.label}, line {number}: {shown(first)} is not a row of data")
-    for number, cells in lines[:end]:
-        comment = str(cells[0]).startswith("# ") or (str(cells[0]).startswith("#") and not any(cells[1:]))
-        if not comment and cells != header:
-            yield number, cells
+    return lines[:end]
 
 
-def _is_footer(cells: list[Cell], needed: list[int], width: int) -> bool:
+def _is_comment(cells: list[Cell]) -> bool:
+    first = str(cells[0])
+    return first.startswith("# ") or (first.startswith(("#", "```")) and not any(cells[1:]))
+
+
+def _is_footer(cells: list[Cell], ids: list[int], width: int) -> bool:
+    """A sentence, or `Total` in a row that names nothing else."""
     filled = [cell for cell in cells if cell != ""]
     prose = len(filled) == 1 and width > 1 and len(str(filled[0]).split()) > 2
-    lacking = any(position >= len(cells) or cells[position] == "" for position in needed)
-    return prose or (key(filled[0]) in TOTALS and (lacking or len(needed) < 2))
+    others = [cell for p, cell in enumerate(cells) if p in ids and cell != "" and key(cell) not in TOTALS]
+    return prose or (key(filled[0]) in TOTALS and not others)
 
 
 def _header_problems(
@@ -196,7 +208,7 @@ def decimal_mark(table: Table, numbers: Iterable[tuple[int, Cell]], separator: s
             cause = f"in {shown(cell)}, {symbol!r} may mark decimals or thousands"
             remedy = f"Write {cell.replace(symbol, '')} or {cell}0"
             raise refusal("decimal_mark", sheet.place(line), cause, remedy, sheet.file)
-        if symbol != mark or (mark == "," and not proof):
+        if symbol != mark or mark != usual or (mark == "," and not proof):
             role = "decimals" if symbol == mark else "thousands"
             table.assumed.append(f"{sheet.label}: {symbol!r} marks {role}, as in {shown(cell)} (line {line})")
     return mark
@@ -214,7 +226,7 @@ def _fill(
         named = column.kind == "id" and (column.required or column.name == "id")
         if cell == "" or (not named and isinstance(cell, str) and cell.casefold() in BLANKS):
             if column.required or slot.period is not None:
-                yield Problem("missing_value", _at(row, slot), "the cell is empty", "Fill it in")
+                yield Problem("missing_value", _at(row, slot), "the cell has no value", "Fill it in")
             continue
         value = None if isinstance(cell, Uncomputed) else _value(cell, slot, mark)
         if value is None:

@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -74,7 +75,7 @@ class Sheet:
 
 
 def _tidy(text: str) -> str:
-    text = text.strip(INVISIBLE)
+    text = text.strip(INVISIBLE).replace("\u00a0", " ")
     return kept[1] if text.startswith("=") and (kept := KEPT_AS_TEXT.fullmatch(text)) else text
 
 
@@ -89,10 +90,16 @@ def open_sheet(path: Path, names: Sequence[str]) -> Sheet:
         return Sheet(str(path), text=decode(raw, path), guessed_encoding=encoding_of(raw) == LEGACY)
     sheets = _workbook(raw, path)
     named = [sheet for sheet in sheets if key(sheet.title) in map(key, names)]
-    if len(named or sheets) != 1:
+    found = named or _tabular(sheets)
+    if len(found) != 1:
         cause = f"its sheets with data are {[sheet.title for sheet in sheets]}"
         raise refusal("no_such_sheet", "", cause, f"Name one sheet {names[0]!r}", path)
-    return (named or sheets)[0]
+    return found[0]
+
+
+def _tabular(sheets: list[Sheet]) -> list[Sheet]:
+    """Without the sheets of notes, which have one column."""
+    return [s for s in sheets if any(cell != "" for _, cells in s.cells for cell in cells[1:])] or sheets
 
 
 class Book:
@@ -108,7 +115,7 @@ class Book:
         if not main_names:
             return
         sheets = _workbook(read_bytes(path), path) if _is_workbook(path) and not path.is_dir() else []
-        if len(sheets) > 1:
+        if len(_tabular(sheets)) > 1:
             for sheet in sheets:
                 self.unread.setdefault(key(sheet.title), []).append(sheet)
             return
@@ -203,4 +210,4 @@ def _cell(cell: Any, typed: Any) -> Cell:
         return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ", "minutes")
-    return _tidy(str(value))
+    return _tidy(unicodedata.normalize("NFC", str(value)))

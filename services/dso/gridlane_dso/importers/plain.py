@@ -166,7 +166,7 @@ def read_additions(draft: FeederDraft, options: FeederOptions) -> None:
     for table, (names, columns) in ADDITIONS.items():
         with draft.collecting():
             if sheet := draft.book.take(names, getattr(options, table)):
-                for row in draft.table(sheet, columns, table, DESCRIPTIVE).rows:
+                for row in draft.table(sheet, columns, table, DESCRIPTIVE, optional=True).rows:
                     buses.resolve(row, "bus")
                     draft.rows(table).append(row)
     with draft.collecting():

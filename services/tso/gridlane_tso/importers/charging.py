@@ -42,7 +42,9 @@ def read_charging(draft: RoadDraft, options: RoadOptions, nodes: Names) -> None:
             _read_stations(draft, sheet, nodes)
     with draft.collecting():
         if sheet := draft.book.take(("chargers", "charger"), options.chargers):
-            for row in draft.table(sheet, columns_of(Charger, CHARGER_ALIASES), "chargers", DESCRIPTIVE).rows:
+            for row in draft.table(
+                sheet, columns_of(Charger, CHARGER_ALIASES), "chargers", DESCRIPTIVE, optional=True
+            ).rows:
                 nodes.resolve(row, "node")
                 draft.rows("chargers").append(row)
     with draft.collecting():

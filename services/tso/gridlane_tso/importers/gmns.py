@@ -90,7 +90,7 @@ def read_network(draft: RoadDraft, sheet: Sheet, options: RoadOptions) -> None:
 
 def _read_config(draft: RoadDraft) -> Row:
     sheet = draft.book.take(("config",))
-    rows = draft.table(sheet, CONFIG, "settings", DESCRIPTIVE).rows if sheet else []
+    rows = draft.table(sheet, CONFIG, "settings", DESCRIPTIVE, optional=True).rows if sheet else []
     config = rows[0] if rows else Row({}, str(draft.path), "")
     if crs := config.fields.get("crs"):
         draft.settings.setdefault("crs", f"EPSG:{crs}" if crs.isdigit() else crs[:200])
@@ -121,7 +121,7 @@ def _uses(text: str) -> set[str]:
 
 def _for_cars(draft: RoadDraft, links: list[Row]) -> list[Row]:
     sheet = draft.book.take(("use_group",))
-    rows = draft.table(sheet, USE_GROUPS, "groups of uses", DESCRIPTIVE).rows if sheet else []
+    rows = draft.table(sheet, USE_GROUPS, "groups of uses", DESCRIPTIVE, optional=True).rows if sheet else []
     groups = {row.fields["use_group"]: _uses(row.fields["uses"]) for row in rows}
     kept, others = [], []
     for link in links:
@@ -234,7 +234,9 @@ def place_zones(draft: RoadDraft, demand: list[Row], zones: dict[str, list[str]]
     names = Names(draft, "zone", zones)
     if by_node or not zones:
         return
-    if used.keys() <= nodes.keys() and (2 * own > len(used) or not used.keys() <= zones.keys()):
+    one_node_each = all(len(zones.get(zone, ())) == 1 for zone in used)
+    numbered_alike = 2 * own > len(used) or used.keys().isdisjoint(zones)
+    if used.keys() <= nodes.keys() and numbered_alike and not one_node_each:
         draft.assumed.append("each zone of the demand is the node with the same id")
         return
     placed, added = {}, []

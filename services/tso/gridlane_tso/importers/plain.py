@@ -11,7 +11,7 @@ from gridlane_shared.tables import Column, Row, Sheet, Table, columns_of
 from gridlane_shared.tables.cells import as_period
 from gridlane_shared.tables.columns import KM, MINUTES
 from gridlane_shared.tables.matrix import read_matrix
-from gridlane_shared.text import shown
+from gridlane_shared.text import refusal, shown
 from gridlane_tso.case import Node, Road
 from gridlane_tso.importers.options import KM_PER_H, RoadDraft, RoadOptions
 
@@ -123,6 +123,11 @@ def read_demand(draft: RoadDraft, sheet: Sheet, is_place: Callable[[str], bool])
         )
         draft.assumed += table.assumed
         return table.rows, False
+    if not any(sheet.has_header("|".join(column.headers())) for column in DEMAND):
+        remedy = "Give the columns from, to and trips, or a matrix whose header row names the network's zones"
+        raise refusal(
+            "missing_header", sheet.place(1), "no row names the table's columns", remedy, sheet.file
+        )
     table = draft.table(sheet, DEMAND, "demand", DESCRIPTIVE)
     by_node = {"from_node", "to_node"} <= table.present
     if not by_node and not {"from", "to"} <= table.present:
