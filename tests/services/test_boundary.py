@@ -83,12 +83,11 @@ def test_only_stations_periods_options_loads_and_multipliers_cross(real):
     assert run["id"].encode() in held and MARK.encode() not in held
 
 
-def test_the_transcript_and_the_audit_logs_agree_with_the_proxies(toys):
-    pair = toys.upload(toy.case(1), toy.case(2))
-    run = toys.solve(pair, verdict=True)["id"]
+def test_the_transcript_and_the_audit_logs_agree_with_the_proxies(real):
+    run = real.solve(real.pair, verdict=True)["id"]
 
-    transcript = toys.coordinator.get(f"/v1/runs/{run}/transcript")["items"]
-    for party, proxy in toys.proxies.items():
+    transcript = real.coordinator.get(f"/v1/runs/{run}/transcript")["items"]
+    for party, proxy in real.proxies.items():
         answered = [exchange for exchange in proxy.exchanges if exchange.answer.status_code != 202]
         expected = []
         for e in answered:
@@ -99,7 +98,7 @@ def test_the_transcript_and_the_audit_logs_agree_with_the_proxies(toys):
 
         audit, after = [], {}
         while after.get("after", "") is not None:
-            page = toys.operators[party].get("/v1/audit", run=run, limit=3, **after)
+            page = real.operators[party].get("/v1/audit", run=run, limit=3, **after)
             audit, after = audit + page["items"], {"after": page["next"]}
         sent = [(e.path, e.answer.status_code, ok(e.answer)) for e in proxy.exchanges if run in e.path]
         assert [(entry["path"], entry["status"], entry["body"]) for entry in audit] == sent

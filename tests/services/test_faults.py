@@ -190,7 +190,7 @@ def test_a_long_round_is_solved_once_and_blocks_nothing(toys, long_run, tmp_path
 
 
 def test_cancel_stops_the_solver_and_the_run_can_be_resumed(toys, long_run, tmp_path):
-    assert toys.tso.metric("jobs") == 1
+    until(lambda: toys.tso.metric("jobs") == 1)
 
     assert ok(toys.coordinator.http.post(f"/v1/runs/{long_run}/cancel"))["status"] == "cancelled"
 

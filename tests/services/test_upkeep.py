@@ -22,7 +22,8 @@ def store_of(service, party):
     return redis.Redis(unix_socket_path=str(socket_path(service.folder / party)), decode_responses=True)
 
 
-def test_a_service_takes_over_a_socket_and_leaves_nothing_when_its_parent_goes(tmp_path):
+@pytest.mark.parametrize("killed", [False, True], ids=["its parent goes", "it is killed"])
+def test_a_temporary_service_on_an_inherited_socket_leaves_nothing(tmp_path, killed):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url, fd = f"http://127.0.0.1:{listener.getsockname()[1]}", listener.fileno()
         settings = environment(listen_fd=fd, temporary=1, exit_with_stdin=1) | {"TMPDIR": str(tmp_path)}
@@ -34,11 +35,13 @@ def test_a_service_takes_over_a_socket_and_leaves_nothing_when_its_parent_goes(t
         assert ok(httpx.get(f"{url}/healthz", timeout=240, trust_env=False))["service"] == "coordinator"
         (pid_file,) = tmp_path.rglob("store.pid")
         store = int(pid_file.read_text())
+        if killed:
+            process.kill()
         log = process.communicate(timeout=240)[1]
 
-    assert process.returncode == 0
+    assert process.returncode == (-9 if killed else 0)
     assert [json.loads(line).get("url") for line in log.splitlines()] == [url]
-    assert not is_running(store) and not list(tmp_path.iterdir())
+    until(lambda: not is_running(store) and not list(tmp_path.iterdir()), 60 * killed)
 
 
 def test_a_store_is_one_services_and_a_newer_format_is_refused(tmp_path, request):
@@ -90,7 +93,7 @@ def test_idle_solvers_are_freed_and_the_result_is_still_the_last_rounds(launch):
     ok(service.http.put("/v1/runs/r", json={"case": case}))
     ok(service.http.put("/v1/runs/r/rounds/1", json=toy.request()), 200)
 
-    until(lambda: service.metric("solvers") == 0)
+    until(lambda: service.events("toy destroyed") and service.metric("solvers") == 0)
 
     assert service.get("/v1/runs/r/result")["per_period"]["load_mw"] == [40, 40]
 

@@ -96,7 +96,7 @@ def test_a_run_that_keeps_killing_its_worker_fails_and_takes_no_other_with_it(
     stack = coordinate(toys, workers=0)
     bystander = stack.submit(stack.upload(toy.case(habit=str(tmp_path / "go")), toy.case()))
     poison = stack.submit(stack.upload(toy.case(), toy.case()), max_rounds=toy.POISON)
-    worker = launch("tests.services.toy poisoned-worker", lease_seconds=1, **stack.links)
+    worker = launch("tests.services.toy poisoned-worker", lease_seconds=2, **stack.links)
     deaths = 0
 
     def restarted_until_failed():
@@ -126,7 +126,9 @@ def test_a_stopped_coordinator_keeps_its_queue_and_hands_back_its_runs(toys, coo
     runs += [stack.submit(pair)]
     ok(stack.coordinator.http.put("/v1/presets/toy", json=pair), 204)
 
-    stack.coordinator.process.terminate()
+    with stack.coordinator.http.stream("GET", f"/v1/runs/{runs[0]}/events") as events:
+        stack.coordinator.process.terminate()
+        assert b"event: end" not in events.read()
     assert stack.coordinator.process.wait(120) == 0
     stack.coordinator.start().ready()
 
@@ -165,6 +167,17 @@ def test_replicas_share_the_runs_and_stand_in_for_each_other(toys, replica, laun
     replica.kill()
     gate.open()
     assert stack.end_of(third)["tso_loads_mw"] == first["tso_loads_mw"]
+
+
+def test_a_replica_does_not_take_a_new_run_for_a_deleted_one_of_the_same_id(toys, replica):
+    for wish_mw in (41, 82):
+        case = toys.upload(toy.case(wish_mw), toy.case())["tso_case"]
+        ok(toys.tso.http.put("/v1/runs/again", json={"case": case}))
+
+        reply = ok(replica.http.put("/v1/runs/again/rounds/1", json=toy.request()), 200)
+
+        assert reply["loads_mw"]["a"] == [wish_mw * 40 / 41] * 2
+        ok(toys.tso.http.delete("/v1/runs/again"))
 
 
 def test_a_result_is_left_to_the_replica_that_is_computing_it_unless_that_dies(toys, replica, tmp_path):

@@ -3,6 +3,7 @@
 Each side pays STIFFNESS/2·(load − its wish)², so the two agree on the mean of their wishes.
 """
 
+import logging
 import os
 import signal
 import sys
@@ -45,6 +46,9 @@ class ToySolver:
             raise InputError([Problem("no_ev", SECRET, "it has no lane", "Add one")])
         if case.habit == "unlicensed":
             raise SolverUnavailableError("Mosek has no licence")
+
+    def __del__(self):
+        logging.getLogger("gridlane").info("toy destroyed")
 
     def dawdle(self):
         """Where the habit is a path, work for as long as that file is missing."""

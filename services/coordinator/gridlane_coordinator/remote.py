@@ -1,4 +1,4 @@
-"""An operator over HTTP. Each request is repeated until it is answered, or patience runs out."""
+"""An operator over HTTP. An unanswered request is repeated until patience runs out, and at least once."""
 
 import contextlib
 import ssl
@@ -28,7 +28,7 @@ from gridlane_shared.service.settings import CoordinatorSettings, variable
 from gridlane_shared.wire import Interface, RoundReply, RoundRequest
 
 LARGEST_LOAD_MW = 1e9  # beyond any grid, and small enough that ADMM's products stay finite
-LONGEST_PAUSE_SECONDS = 1.0
+PAUSES_SECONDS = (0.02, 0.05, 0.1, 0.25, 0.5, 1.0)  # between tries; the last one repeats
 BRIEF_SECONDS = 3.0  # patience where a user is waiting, or the answer does not matter
 TEXT_KEPT = 2_000  # characters of an answer that is not JSON
 CAUSES = {
@@ -111,7 +111,7 @@ class Caller:
         content = message.model_dump_json().encode() if message else b""
         about: dict[str, Any] = {"party": self.endpoint.party, "method": method, "path": path}
         self.transcribe(Crossing(at=now(), direction="sent", body=_as_data(content), **about))
-        heard, pause = time.monotonic(), 0.02
+        heard, failures = time.monotonic(), 0
         while True:
             asked = time.monotonic()
             try:
@@ -119,8 +119,8 @@ class Caller:
             except httpx.HTTPError as error:
                 status, trouble = 0, f"{type(error).__name__}: {error}"
             if status == 202 and waits:
-                heard, pause = time.monotonic(), 0.02
-                self.pause(max(0, asked + pause - heard))
+                heard, failures = time.monotonic(), 0
+                self.pause(max(0, asked + PAUSES_SECONDS[0] - heard))
                 continue
             if status:
                 data, trouble = _as_data(body), f"HTTP {status}"
@@ -128,13 +128,13 @@ class Caller:
                 if status in (200, 204):
                     return body
                 self._raise_unless_passing(status, data if isinstance(data, dict) else {})
-            if (away := time.monotonic() - heard) >= self.patience_seconds:
+            if (away := time.monotonic() - heard) >= self.patience_seconds and failures:
                 raise self.fault("operator_unreachable", f"has not answered for {away:.0f} s ({trouble})")
-            if pause == 0.02:
+            if not failures:
                 log.warning("operator unavailable; trying again", extra={**about, "cause": trouble})
             self.replica += 1
-            self.pause(pause)
-            pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+            self.pause(PAUSES_SECONDS[min(failures, len(PAUSES_SECONDS) - 1)])
+            failures += 1
 
     def _exchange(self, method: str, path: str, content: bytes, waits: bool) -> tuple[int, bytes]:
         urls, poll = self.endpoint.urls, self.endpoint.settings.poll_seconds

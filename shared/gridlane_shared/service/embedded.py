@@ -23,9 +23,18 @@ LONGEST_SOCKET_PATH = 100  # sun_path holds 104 bytes on macOS, 108 on Linux
 START_SECONDS = 300  # a large append-only file takes a while to load
 REMEDY = "or name a Redis server in GRIDLANE_REDIS_URL"
 
-# The server runs beside a shell that stops it once our end of its standard input closes, which the kernel
-# sees to even when this process is killed. `kill 0` reaches only the session made for the two.
-TETHER = 'exec 3<&0; (read _ <&3; kill 0) & exec "$@"'
+# The server runs beside a shell that stops it on a line from us, or at the end of its input, which comes
+# even when this process is killed; only then is a temporary folder the shell's to remove. `kill 0` reaches
+# nothing but the session made for the two.
+TETHER = """
+exec 3<&0
+(
+  read _ <&3 && TEMPORARY=
+  trap '' TERM; kill 0
+  [ -z "$TEMPORARY" ] || { sleep 1; rm -rf -- "$TEMPORARY"; }
+) &
+exec "$@"
+"""
 
 
 def server_binary() -> Path:
@@ -108,7 +117,8 @@ class EmbeddedServer:
 
     def _release(self) -> None:
         assert self._process.stdin
-        self._process.stdin.close()
+        with contextlib.suppress(BrokenPipeError, ValueError), self._process.stdin as tether:
+            tether.write(b"\n")
 
     def _spawn(self) -> None:
         options = {
@@ -134,7 +144,7 @@ class EmbeddedServer:
                 stdout=out,
                 stderr=out,
                 pass_fds=[files.fileno()],
-                env={"LC_ALL": "C"},
+                env={"PATH": os.defpath, "TEMPORARY": str(self.folder) if self.temporary else ""},
                 start_new_session=True,
                 umask=0o077,
             )

@@ -1,5 +1,6 @@
 """Each request counted and logged, and the counts in Prometheus's format."""
 
+import asyncio
 import logging
 import re
 import time
@@ -11,9 +12,11 @@ from fastapi import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gridlane_shared.service.logs import about_run, log
+from gridlane_shared.service.problems import Refusal
 from gridlane_shared.service.protocol import ID_PATTERN
 
 RUN_IN_PATH = re.compile(rf"/v1/runs/({ID_PATTERN})(?:/|$)")
+STOPPING = Refusal(503, "stopping", "The service is stopping. Try again shortly.")
 METHODS = ("GET", "PUT", "POST", "DELETE")
 
 
@@ -66,8 +69,9 @@ class Telemetry:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self.app(scope, receive, send)
-        began, status = time.perf_counter(), 500
+            await self.app(scope, receive, send)
+            return
+        began, status = time.perf_counter(), 0
 
         async def note_status(message: Message) -> None:
             nonlocal status
@@ -77,7 +81,12 @@ class Telemetry:
         run = RUN_IN_PATH.match(scope["path"])
         with about_run(run[1] if run else None):
             try:
-                return await self.app(scope, receive, note_status)
+                await self.app(scope, receive, note_status)
+            except asyncio.CancelledError:  # the service is stopping, and waits for no held request
+                if status:
+                    await send({"type": "http.response.body"})
+                else:
+                    await STOPPING.response()(scope, receive, note_status)
             finally:
                 seconds = round(time.perf_counter() - began, 6)
                 method, path = scope["method"], scope["path"]

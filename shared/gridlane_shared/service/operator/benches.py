@@ -1,5 +1,6 @@
 """Solver state in memory, and the threads that work on it. All of it can be rebuilt from the store."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable
@@ -23,10 +24,11 @@ class Job(Future[str]):
 
 @dataclass
 class Bench:
-    """One run's solver. Only the holder of `lock` touches `solver`, `solved` and `pulse`."""
+    """One run's solver. Only the holder of `lock` changes the fields above it."""
 
     run: str
     solver: Solver | None = None
+    built_for: str = ""  # the run's identity
     solved: str = ""  # the question that the solver answered last
     pulse: Pulse = never_cancelled
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -43,6 +45,7 @@ class Benches:
         self.settings = settings
         self._benches: dict[str, Bench] = {}
         self._lock = threading.Lock()
+        self._litter = False  # a solver has been let go since the last collection
         self._threads = ThreadPoolExecutor(settings.solver_threads, "solver")
 
     def submit(self, run: str, name: str, work: Callable[[Bench], str]) -> Job:
@@ -70,6 +73,7 @@ class Benches:
                     del bench.jobs[name]
                 job.set_result(body)
             bench.used_at = time.monotonic()
+        self._litter |= self._benches.get(bench.run) is not bench
         self.free_idle()
 
     def forget_failures(self, run: str) -> None:
@@ -80,7 +84,7 @@ class Benches:
     def free(self, run: str) -> None:
         """A job under way keeps the solver until its next pulse."""
         with self._lock:
-            self._benches.pop(run, None)
+            self._litter |= self._benches.pop(run, None) is not None
 
     def free_idle(self) -> None:
         """Free the solvers that have stood too long, and the longest idle of any beyond the limit."""
@@ -90,7 +94,14 @@ class Benches:
             for bench in idle:
                 if bench.used_at < oldest or len(self._benches) > self.settings.max_solvers:
                     del self._benches[bench.run]
+                    self._litter = True
                     log.debug("solver freed", extra={"run": bench.run})
+
+    def collect(self) -> None:
+        """Solvers hold reference cycles, which an idle process would never get round to freeing."""
+        if self._litter:
+            self._litter = False
+            gc.collect()
 
     def _pending(self) -> int:
         return sum(bench.pending() for bench in self._benches.values())

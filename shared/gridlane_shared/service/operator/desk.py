@@ -1,6 +1,7 @@
 """An operator's answers: from the store where it has them, else from a solver."""
 
 import contextlib
+import gc
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -116,6 +117,7 @@ class Desk:
         try:
             self._engine.set_result(self.side.load())
             self.engine().warm_up()
+            gc.freeze()  # later collections skip the libraries
             log.info("solver ready")
         except Exception as error:
             log.exception("solver did not load")
@@ -127,6 +129,7 @@ class Desk:
         while not self._stopping.wait(CLAIM_SECONDS / 5):
             self.benches.free_idle()
             self.cases.free_idle()
+            self.benches.collect()
             with contextlib.suppress(RedisError):
                 for run in self._claims.copy().values():
                     self.records.claim_result(run)
@@ -168,7 +171,7 @@ class Desk:
     def round(self, name: str, number: int, request: RoundRequest) -> str | Job:
         run = self.records.run(name)
         text = request.model_dump_json()
-        question = digest(f"{number} {text}")
+        question = digest(f"{run.identity} {number} {text}")
         if self.records.has_reply(name, question):
             return self._standing(name, question, number, text)
         if run.error:
@@ -271,9 +274,10 @@ class Desk:
         self._warm.wait()
         bench.pulse = self._pulse(bench, run, for_round)
         bench.pulse()
-        if bench.solver is None:
+        if bench.solver is None or bench.built_for != run.identity:
             case = self.cases.get(run.case)
             bench.solver = self.engine().solver(case, run.options, lambda: bench.pulse())
+            bench.built_for, bench.solved = run.identity, ""
         return bench.solver
 
     def _pulse(self, bench: Bench, run: OperatorRun, for_round: bool) -> Callable[[], None]:
@@ -286,7 +290,8 @@ class Desk:
                 return
             due = moment + PULSE_SECONDS
             with contextlib.suppress(RedisError):
-                self.records.read("case", run.case, [])
+                if for_round:
+                    self.records.read("case", run.case, [])
                 status = self.records.read("run", run.id, ["status"])["status"]
                 forgotten = moment - bench.asked_at > self.settings.idle_seconds + LONGEST_WAIT_SECONDS
                 if for_round and (status != "open" or forgotten):

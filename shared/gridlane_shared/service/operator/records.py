@@ -57,6 +57,11 @@ class OperatorRun(BaseModel):
     created_at: str
     error: Failure | None = None
 
+    @property
+    def identity(self) -> str:
+        """Tells the run from a deleted one that had its id, whose solver may still be in memory."""
+        return f"{self.case} {self.created_at}"
+
 
 CASE_FIELDS = ("name", "created_at", "interface", "limits", *Usage.model_fields)
 RUN_PARTS = ("replies", "attempts", "claim")  # keys beside a run's hash
@@ -116,7 +121,8 @@ END_ROUND = """
 local id, question, number, request, reply = unpack(ARGV)
 local status, rounds, last = unpack(redis.call('HMGET', key('run', id), 'status', 'rounds', 'question'))
 local first = redis.call('HGET', key('run', id, 'replies'), question)
-if first and first ~= '' then reply = first
+if not first then return nil
+elseif first ~= '' then reply = first
 elseif status ~= 'open' then return nil
 else
   redis.call('HSET', key('run', id, 'replies'), question, reply)
@@ -174,7 +180,7 @@ def _run(record: dict[str, Any]) -> OperatorRun:
 
 
 class Records(Store):
-    """A round is known by its `question`: a digest of its number and its request."""
+    """A round is known by its `question`: a digest of its run, its number and its request."""
 
     def __init__(self, party: Party, settings: OperatorSettings) -> None:
         super().__init__(party, settings)
