@@ -6,20 +6,51 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from gridlane_coordinator.acceleration import Exchange, extrapolate, rebalance, residual_norm
 from gridlane_shared.operator import Operator
-from gridlane_shared.wire import Interface, RoundRequest, RunOptions, Series
+from gridlane_shared.wire import Floats, Interface, RoundRequest, RunOptions, Series
 
 Outcome = Literal["converged", "stalled", "out_of_rounds"]
+Grid = list[list[float]]  # [station, period]
+
+OPENING_PRICE = 150.0  # per MWh. Only a start: in another currency it costs a few rounds
+LEAST_LOAD_MW, LEAST_PRICE = 1e-3, 1.0  # scales are taken no smaller
+LOAD_SHARE = 1e-3  # default tolerance, of the largest station load rounded down to a power of ten
+PRICE_SHARE = 3e-4  # how far the price may still move, at the default tolerance
+PENALTY_SHARE = 0.3  # of price / load: between the drivers' steep demand curve and the feeder's flat supply
+PENALTY_RANGE = (3e-3, 1e4)  # times that
+ACCURACY_SHARE, RESIDUAL_SHARE = (
+    0.1,
+    0.01,
+)  # operators solve to these shares of the tolerance, or of the residual
+SETBACK = 1.5  # an extrapolation that raises the residual by this factor is undone
+EAGER_ROUNDS = 40  # after these the penalty's changes fade, as the proof of convergence needs
+LEAST_MEMORY, MOST_MEMORY = 4, 12  # rounds to extrapolate from. Few suit the kinks; a slow run gets more
+STALL_ROUNDS = 80  # without a tenth off the least error so far
 
 
 class RoundRecord(BaseModel):
     round: int
-    primal_residual_mw: float
-    dual_residual_mw: float
-    price_change_per_mwh: float
+    primal_residual_mw: float  # (80)
+    dual_residual_mw: float  # (81)
+    price_change_per_mwh: float  # of the multiplier, or between the two operators' prices
     tolerance_mw: float
     tso_seconds: float
     dso_seconds: float
+
+
+class Plan(BaseModel):
+    """The next round's request, and what the acceleration remembers."""
+
+    multiplier: Grid
+    planned_mw: Grid
+    penalty: Grid
+    accuracy_mw: float = 1.0
+    final: bool = False
+    past: list[list[Grid]] = []  # of Exchange
+    norm_before: float | None = None  # set when the request is an extrapolation
+    least_error: float | None = None  # in tolerances
+    least_error_round: int = 0
 
 
 class State(BaseModel):
@@ -33,39 +64,132 @@ class State(BaseModel):
     tso_loads_mw: Series
     dso_loads_mw: Series
     prices_per_mwh: Series
+    plan: Plan
 
 
 def start(interface: Interface, options: RunOptions) -> State:
-    zeros = interface.to_series(np.zeros((len(interface.stations), len(interface.periods))))
+    """Step 1. The first round has no penalty, so it shows what drivers draw at the opening price."""
+    zeros = np.zeros((len(interface.stations), len(interface.periods)))
+    price = zeros + OPENING_PRICE * options.coordinated
+    none = interface.to_series(zeros)
+    plan = Plan(multiplier=price.tolist(), planned_mw=zeros.tolist(), penalty=zeros.tolist())
     return State(
-        interface=interface, options=options, tso_loads_mw=zeros, dso_loads_mw=zeros, prices_per_mwh=zeros
+        interface=interface,
+        options=options,
+        tso_loads_mw=none,
+        dso_loads_mw=none,
+        prices_per_mwh=none,
+        plan=plan,
     )
 
 
 def advance(state: State, tso: Operator, dso: Operator) -> State:
-    """Run one round. `state` is left as it was, so a failed round can be tried again."""
-    face, number = state.interface, len(state.history) + 1
-    price, old = face.to_array(state.prices_per_mwh), face.to_array(state.dso_loads_mw)
-    penalty = np.full_like(price, state.options.penalty or 50.0)
-    common = {"multipliers": state.prices_per_mwh, "penalty": face.to_series(penalty)}
-    began = time.perf_counter()
-    drawn = tso.solve_round(number, RoundRequest(other_loads_mw=state.dso_loads_mw, **common)).loads_mw
-    middle = time.perf_counter()
-    planned = dso.solve_round(number, RoundRequest(other_loads_mw=drawn, **common)).loads_mw
-    mismatch = face.to_array(drawn) - face.to_array(planned)
+    """Steps 2 to 5, once. `state` is left as it was, so a failed round can be tried again."""
+    face, options, plan, number = state.interface, state.options, state.plan, len(state.history) + 1
+    price, anchor, penalty = (_array(face, grid) for grid in (plan.multiplier, plan.planned_mw, plan.penalty))
+    one_round = not (options.coordinated and face.stations)
+    final = plan.final or one_round or number >= options.max_rounds
+
+    def ask(operator: Operator, other_mw: Floats) -> tuple[Floats, float]:
+        request = RoundRequest(
+            multipliers=face.to_series(price),
+            other_loads_mw=face.to_series(other_mw),
+            penalty=face.to_series(penalty),
+            accuracy_mw=plan.accuracy_mw,
+            final=final,
+        )
+        began = time.perf_counter()
+        return face.to_array(operator.solve_round(number, request).loads_mw), time.perf_counter() - began
+
+    drawn, tso_seconds = ask(tso, anchor)  # (77)
+    tso_price = price + penalty * (drawn - anchor)
+    if number == 1:
+        anchor, penalty = drawn, penalty if one_round else _first_penalty(options, drawn)
+    planned, dso_seconds = ask(dso, drawn)  # (78)
+    exchange = Exchange(price, drawn, tso_price, planned, price + penalty * (drawn - planned))  # (79)
+
+    primal, dual = drawn - planned, planned - anchor
+    tolerance_mw, price_tolerance = _tolerances(options, exchange)
+    price_change = penalty * np.maximum(np.abs(primal), np.abs(dual))
     record = RoundRecord(
         round=number,
-        primal_residual_mw=np.abs(mismatch).max(initial=0),
-        dual_residual_mw=np.abs(face.to_array(planned) - old).max(initial=0),
-        price_change_per_mwh=np.abs(penalty * mismatch).max(initial=0),
-        tolerance_mw=state.options.tolerance_mw or 1e-3,
-        tso_seconds=middle - began,
-        dso_seconds=time.perf_counter() - middle,
+        primal_residual_mw=np.abs(primal).max(initial=0),
+        dual_residual_mw=np.abs(dual).max(initial=0),
+        price_change_per_mwh=price_change.max(initial=0),
+        tolerance_mw=tolerance_mw,
+        tso_seconds=tso_seconds,
+        dso_seconds=dso_seconds,
     )
-    outcome = "out_of_rounds" if number >= state.options.max_rounds else None
-    worst = max(record.primal_residual_mw, record.dual_residual_mw)
-    if not state.options.coordinated or worst <= record.tolerance_mw:
+    residual_mw = max(record.primal_residual_mw, record.dual_residual_mw)
+    error = max(residual_mw / tolerance_mw, (price_change / price_tolerance).max(initial=0))
+    if not one_round:
+        plan = _next_plan(state, exchange, penalty, primal, dual)
+        plan.final = RESIDUAL_SHARE * error <= ACCURACY_SHARE or plan.final
+        plan.accuracy_mw = max(ACCURACY_SHARE * tolerance_mw, RESIDUAL_SHARE * residual_mw)
+        if plan.least_error is None or error < 0.9 * plan.least_error:
+            plan.least_error, plan.least_error_round = error, number
+        plan.final |= number + 1 - plan.least_error_round >= STALL_ROUNDS
+    outcome: Outcome | None = None
+    if final and error <= 1:
         outcome = "converged"
-    update = {"tso_loads_mw": drawn, "dso_loads_mw": planned, "history": [*state.history, record]}
-    prices = face.to_series(price + penalty * mismatch)
-    return state.model_copy(update={**update, "prices_per_mwh": prices, "outcome": outcome})
+    elif final and number - plan.least_error_round >= STALL_ROUNDS and options.method == "accelerated":
+        outcome = "stalled"
+    elif one_round or number >= options.max_rounds:
+        outcome = "out_of_rounds"
+    return State(
+        interface=face,
+        options=options,
+        outcome=outcome,
+        history=[*state.history, record],
+        tso_loads_mw=face.to_series(drawn),
+        dso_loads_mw=face.to_series(planned),
+        prices_per_mwh=face.to_series(exchange.dso_price),
+        plan=plan,
+    )
+
+
+def _array(face: Interface, grid: Grid) -> Floats:
+    return np.array(grid, dtype=float).reshape(len(face.stations), len(face.periods))
+
+
+def _load_scale(drawn_mw: Floats) -> float:
+    return max(float(drawn_mw.mean()), LEAST_LOAD_MW)
+
+
+def _first_penalty(options: RunOptions, drawn_mw: Floats) -> Floats:
+    if options.penalty is not None:
+        return np.full_like(drawn_mw, options.penalty)
+    own_mw = drawn_mw if options.method == "accelerated" else np.full_like(drawn_mw, drawn_mw.mean())
+    return PENALTY_SHARE * OPENING_PRICE / (0.5 * (np.abs(own_mw) + _load_scale(drawn_mw)))
+
+
+def _tolerances(options: RunOptions, exchange: Exchange) -> tuple[float, Floats]:
+    """For the loads, and [station, period] for the price."""
+    default_mw = LOAD_SHARE * 10.0 ** np.floor(np.log10(exchange.drawn_mw.max(initial=LEAST_LOAD_MW)))
+    tolerance_mw, price = options.tolerance_mw or float(default_mw), np.abs(exchange.dso_price)
+    scale = np.maximum(price, max(price.sum() / max(price.size, 1), LEAST_PRICE))
+    return tolerance_mw, PRICE_SHARE * tolerance_mw / default_mw * scale
+
+
+def _next_plan(state: State, exchange: Exchange, penalty: Floats, primal: Floats, dual: Floats) -> Plan:
+    """Plain ADMM goes on from the DSO's point. The accelerated method moves that point, and the penalty."""
+    plan, number = state.plan, len(state.history) + 1
+    planned, price, past, norm_before = exchange.planned_mw, exchange.dso_price, [], None
+    if state.options.method == "accelerated":
+        past = [Exchange(*np.array(entry)) for entry in plan.past]
+        if plan.norm_before is not None and residual_norm(penalty, primal, dual) > SETBACK * plan.norm_before:
+            past = past[-1:]
+            planned, price = past[0].planned_mw, past[0].dso_price
+        else:
+            past = [*past, exchange][-min(max(number // 8, LEAST_MEMORY), MOST_MEMORY) :]
+            if state.options.penalty is None and number > 1:
+                usual = (
+                    PENALTY_SHARE * max(np.abs(price).mean(), LEAST_PRICE) / _load_scale(exchange.drawn_mw)
+                )
+                penalty = rebalance(penalty, primal, dual, min(EAGER_ROUNDS / number, 1.0) ** 2)
+                penalty = np.clip(penalty, *(usual * factor for factor in PENALTY_RANGE))
+            if len(past) > 1:
+                planned, price = extrapolate(past, penalty)
+                norm_before = residual_norm(penalty, primal, dual)
+    update = {"multiplier": price.tolist(), "planned_mw": planned.tolist(), "penalty": penalty.tolist()}
+    return plan.model_copy(update={**update, "past": np.array(past).tolist(), "norm_before": norm_before})
