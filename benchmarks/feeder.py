@@ -107,7 +107,7 @@ def feeder_over_a_day(path: Path, periods: int, stations: int, period_hours: flo
 
 
 def long_day_round(data: Path) -> dict[str, float]:
-    """case141 over 96 quarter-hours, Case 5: seconds to build, for a first and a later round, and to check."""
+    """case141 over 96 quarter-hours, Case 5: seconds for the build and first round, and for each part."""
     case = feeder_over_a_day(data / "matpower" / "case141.m", periods=96, stations=20, period_hours=0.25)
     face = case.interface()
     drawn_mw = np.random.default_rng(1).uniform(0.1, 0.3, (20, 96))

@@ -36,7 +36,7 @@ class Bus(Element):
 
 
 class Line(Element):
-    """A line, transformer or closed switch: an ideal tap, a π section, an ideal tap. It may point either way."""
+    """A line, transformer or closed switch, pointing either way: a π section between two ideal taps."""
 
     id: Id
     tail: Id = Field(alias="from")
@@ -150,10 +150,10 @@ class PowerCase(Case):
     lines: list[Line] = Field(
         [], description="Those in service form one tree a substation; twins are allowed."
     )
-    generators: list[Generator] = []
-    renewables: list[Renewable] = []
-    storage: list[Storage] = []
-    stations: list[Station] = []
+    generators: list[Generator] = Field([])
+    renewables: list[Renewable] = Field([])
+    storage: list[Storage] = Field([])
+    stations: list[Station] = Field([])
     demand_response: DemandResponse | None = None
     reserve_share: Share = Field(0, description="ε_d in (70) and (71).")
     peak_valley_cost_per_mw: NonNegative = Field(0, description="(53).")

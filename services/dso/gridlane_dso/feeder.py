@@ -1,8 +1,8 @@
 """A validated case as arrays.
 
 Every bus but a substation's is fed by one branch, which has that bus's index. A branch is an ideal ratio
-followed by a series impedance; the shunts of its lines are moved to the buses. Impedances are p.u. per MVA and
-admittances MVA at 1 p.u., so powers are in MW and `base_mva` appears nowhere else.
+followed by a series impedance; the shunts of its lines are moved to the buses. Impedances are p.u. per MVA
+and admittances MVA at 1 p.u., so powers are in MW and `base_mva` appears nowhere else.
 """
 
 from collections.abc import Iterable, Sequence

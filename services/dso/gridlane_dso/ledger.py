@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlane_dso.feeder import Complexes, Dispatch, Feeder, Flow, Limits
+from gridlane_dso.feeder import Bools, Complexes, Dispatch, Feeder, Flow, Limits
 from gridlane_dso.penalties import Penalties
 from gridlane_shared.results import Violation
 from gridlane_shared.wire import Floats
@@ -30,7 +30,7 @@ class Gauge(NamedTuple):
     margin: float
 
     @property
-    def broken(self) -> np.ndarray:
+    def broken(self) -> Bools:
         return self.sign * (self.value - self.limit) > self.margin
 
     def excess(self, power: int = 1) -> Floats:
@@ -72,9 +72,13 @@ class Ledger:
         return np.array([line.rating_mva or np.inf for line in self.feeder.lines])[:, None]
 
     @cached_property
+    def _by_current(self) -> Bools:
+        return np.array([line.rated_by == "current" for line in self.feeder.lines], bool)[:, None]
+
+    @cached_property
     def loading_mva(self) -> Floats:
-        """[line, period] at the busier end. For a line rated by current: what that current carries at 1 p.u."""
-        by_current = np.array([line.rated_by == "current" for line in self.feeder.lines], bool)[:, None, None]
+        """[line, period] at the busier end. If rated by current: what that current carries at 1 p.u."""
+        by_current = self._by_current[..., None]
         voltage = np.where(by_current, np.maximum(self.voltage_pu[self.feeder.ends.bus], 1e-9), 1)
         return (np.abs(self.line_mva) / voltage).max(axis=1)
 
@@ -117,6 +121,9 @@ class Ledger:
             "unserved": penalties.unserved_per_mwh,
         }
         other = sum(rates.get(kind.split("_")[0], 0) * gauge.excess().sum() for kind, gauge in gauges.items())
+        # A current limit is convex in the squared current: (I² − limit²)/(2·limit) is the excess plus this.
+        heating = self._by_current * gauges["line_rating"].excess() ** 2 / (2 * self.rating_mva)
+        other += penalties.overload_per_mwh * heating.sum()
         voltage = gauges["voltage_low"].excess(2).sum() + gauges["voltage_high"].excess(2).sum()
         return {
             "supply": float(case.period_hours * self._supply_per_h()),

@@ -352,7 +352,7 @@ class FeederModel(Template):
             self.model.add_component(name, pyo.Var(index, bounds=bounds))
 
     def _bounded(self, name: str, least: Floats, most: Floats) -> None:
-        """Variables between [element, period] limits. Equal limits become one equation, which solves better."""
+        """Variables between [element, period] limits. Equal limits solve better as one equation."""
         pinned = (least == most).all(axis=1)
 
         def bounds(_: Any, k: int) -> tuple[Any, Any]:

@@ -18,6 +18,7 @@ REACH = 10  # |z − x| stays within this many times the feeder's whole load
 RESCALE = 10  # a change in the stations' total load by this factor calls for new scales
 SMALLEST_FLOW = 1e-3  # no branch is scaled to less than this share of the whole load
 TIGHT_SHARE = 1e-4  # a branch's cone binds if its multiplier is this share of what its losses would cost
+SHEDDING_SHARE = 0.1  # where load is shed, prices are about this share of its penalty
 UNITLESS = ("u", "tariff_change", "mean_change", "response", "response_size")
 ELEMENT_VARIABLES = {
     "generator_p": "generator",
@@ -64,23 +65,23 @@ class Optimiser:
         self._compile(variant)
 
     def solve(self, step: Step, surcharge: Surcharge | None = None) -> Optimum:
-        """Load shedding joins the model only once it fails, or prices a MW above shedding it."""
+        """Load shedding is in the model only while it fails without, or prices a MW near its penalty."""
+        if self.variant.sheds_load:
+            optimum = self._solve_with_shedding(step, surcharge)
+            if optimum.price_per_mwh.max() > SHEDDING_SHARE * self.penalties.unserved_per_mwh:
+                return optimum
+            self._compile(self.variant._replace(sheds_load=False))
         try:
             optimum = self._solve(step, surcharge)
-            if self.variant.sheds_load or optimum.price_per_mwh.max() <= self.penalties.unserved_per_mwh:
+            if optimum.price_per_mwh.max() <= self.penalties.unserved_per_mwh:
                 return optimum
         except NoSolutionError as error:
             if error.status == "unbounded":
                 raise SolverError(
                     "The feeder's cost has no minimum. Give limits to each source that has a reactive cost."
                 ) from error
-            if self.variant.sheds_load:
-                raise SolverError(
-                    f"The feeder could not be solved, even with load shedding (the solver says: {error.status})."
-                    " Check the units of its impedances, shunts and loads."
-                ) from error
         self._compile(self.variant._replace(sheds_load=True))
-        return self.solve(step, surcharge)
+        return self._solve_with_shedding(step, surcharge)
 
     def with_fixed_loads(self) -> "Optimiser":
         if not self.variant.plans_load:
@@ -104,6 +105,15 @@ class Optimiser:
             seldom[self._constraints[name]] = True
         self.engine = Engine(program, given, slack, seldom, self.backend, self.pulse)
         self._scaled_for_mw = 0.0
+
+    def _solve_with_shedding(self, step: Step, surcharge: Surcharge | None) -> Optimum:
+        try:
+            return self._solve(step, surcharge)
+        except NoSolutionError as error:
+            raise SolverError(
+                f"The feeder could not be solved, even with load shedding (solver status: {error.status})."
+                " Check the units of its impedances, shunts and loads."
+            ) from error
 
     def _solve(self, step: Step, surcharge: Surcharge | None) -> Optimum:
         program, columns, hours = self.engine.program, self._columns, self.feeder.case.period_hours
@@ -171,11 +181,13 @@ class Optimiser:
         estimate = values.copy()
         estimate[columns["p"]], estimate[columns["q"]] = flow.real, flow.imag
         estimate[columns["u"]] = -feeder.upstream(drop)
+        if self.variant.sheds_load:
+            price = max(price, SHEDDING_SHARE * self.penalties.unserved_per_mwh)
         self.engine.prepare(Sizes(sizes, price * total_mw * feeder.case.period_hours, worth), estimate)
         self._scaled_for_mw = total_mw
 
     def _add(self, surcharge: Surcharge, linear: Floats) -> None:
-        """Charge for |z|·(I − the tangent of (P² + Q²)/U): never negative, and zero only at the tangent's point."""
+        """Charge for |z|·(I − the tangent of (P² + Q²)/U), which is positive wherever (60) is slack."""
         feeder, columns, lossy, hours = self.feeder, self._columns, self._lossy, self.feeder.case.period_hours
         weight = hours * np.abs(feeder.impedance[lossy, None]) * surcharge.excess_loss
         parent_u = surcharge.tangent.voltage_squared[feeder.parent[lossy]]

@@ -140,7 +140,7 @@ class PowerFlow:
                 if np.abs(voltage[:, 0] - target_pu).max() <= HELD_TOLERANCE_PU:
                     return state[:, 0], support, True
                 response = (voltage[:, 1:] - voltage[:, :1]) / probe_mvar
-                step = np.linalg.lstsq(response, target_pu - voltage[:, 0])[0]
+                step = np.linalg.lstsq(response, target_pu - voltage[:, 0], rcond=1e-9)[0]
                 support = support + step
             elif step.any():  # overshot
                 step = step / 2

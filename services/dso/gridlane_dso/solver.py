@@ -95,10 +95,8 @@ def _repair_note(verdict: Verdict) -> str:
         periods = name_periods(ledger, relaxed.inexact)
         faults.append(f"it was {relaxed.mismatch.max():.2g} p.u. from the AC power flow in {periods}")
     for unit, overlapping in zip(case.storage, relaxed.overlapping, strict=True):
-        if overlapping.any():
-            faults.append(
-                f"battery {unit.id!r} charged and discharged at once in {name_periods(ledger, overlapping)}"
-            )
+        if periods := name_periods(ledger, overlapping):
+            faults.append(f"battery {unit.id!r} charged and discharged at once in {periods}")
     outcome = "A physical dispatch was recovered and is shown"
     if verdict.final.needs_repair:
         outcome = "Recovery failed: the figures are those of the AC power flow at its last dispatch"

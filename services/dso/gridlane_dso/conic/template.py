@@ -132,7 +132,7 @@ class Template:
     def _number_rows(
         self, spans: dict[str, tuple[str, int, int]], constant: Floats
     ) -> tuple[NDArray[np.intp], dict[str, NDArray[np.intp]], list[int]]:
-        """The program's row for each template row and period, constraints by name, and the rows of each kind."""
+        """The program's row for each template row and period, constraints by name, and counts by kind."""
         row_of = np.full(constant.shape, -1)
         constraints: dict[str, NDArray[np.intp]] = {}
         counts: list[int] = []
