@@ -10,7 +10,7 @@ from gridlane.inputs import load_pair
 from gridlane.loading import Source, read_power, read_transport, side_of
 from gridlane.progress import Progress
 from gridlane_dso.case import PowerCase
-from gridlane_shared.errors import Problem
+from gridlane_shared.errors import Problem, SolverError
 from gridlane_shared.importing.draft import counted
 from gridlane_shared.results import OperatorResult
 from gridlane_shared.schema import by_period
@@ -113,9 +113,14 @@ def _broken_without_evs(case: PowerCase) -> Iterator[Problem]:
     """Limits that the set points break count only if the best dispatch breaks some too."""
     from gridlane_dso.alone import optimal_power_flow, power_flow
 
-    result = power_flow(case)
-    if result.violations and (case.generators or case.renewables or case.storage or case.demand_response):
-        result = optimal_power_flow(case)
+    try:
+        result = power_flow(case)
+        if result.violations and (case.generators or case.renewables or case.storage or case.demand_response):
+            result = optimal_power_flow(case)
+    except SolverError as error:
+        cause = f"with no EVs at all, the feeder could not be solved ({str(error).rstrip('.')})"
+        yield Problem("feeder_over_limits", "", cause, "Check the units of its impedances and loads")
+        return
     if result.violations:
         cause = f"with no EVs at all, the feeder already breaks its limits: {_worst(result)}"
         remedy = (

@@ -37,7 +37,13 @@ def test_an_import_overwrites_only_when_told(tmp_path):
 
 @pytest.mark.parametrize(
     ("flag", "value"),
-    [("--gap", 0), ("--toll-weight", "nan"), ("--length-unit", "furlong"), ("--threads", 0)],
+    [
+        ("--gap", 0),
+        ("--toll-weight", "nan"),
+        ("--length-unit", "furlong"),
+        ("--threads", 0),
+        ("--lane-capacity", 1800),
+    ],
 )
 def test_a_bad_option_is_named_as_it_is_typed(tmp_path, flag, value):
     run = gridlane("assign", write(tmp_path, x_net_tntp=NET, x_trips_tntp=TRIPS), flag, value, "--json")

@@ -83,12 +83,11 @@ def test_zones_parallel_links_and_positions(tmp_path):
 
 
 def test_no_trip_passes_through_a_zone(tmp_path):
-    shortcut = NET.replace("LINKS> 4", "LINKS> 5").replace("THRU NODE> 3", "THRU NODE> 6")
-    shortcut = shortcut.replace("\t3\t", "\t6\t").replace("\t4\t2", "\t7\t2").replace("6\t4", "6\t7")
-    shortcut = shortcut.replace("LINKS> 5", "LINKS> 6") + "1 5 9 1 0 0 0 0 0 1\n5 2 9 1 0 0 0 0 0 1\n"
-    assert column(assign(network(tmp_path, shortcut)), "roads", "road", "flow_veh_per_h")["1-5"] == 0
-    everywhere = shortcut.replace("<FIRST THRU NODE> 6\n", "")
-    assert column(assign(network(tmp_path, everywhere)), "roads", "road", "flow_veh_per_h")["1-5"] == 300
+    links = [(1, 3, 9), (3, 2, 9), (1, 0, 1), (0, 2, 1)]  # zone 0 would be a short cut
+    shortcut = "<FIRST THRU NODE> 3\n" + "".join(f"{a} {b} 100 1 {time} 0 0\n" for a, b, time in links)
+    assert column(assign(network(tmp_path, shortcut)), "roads", "road", "flow_veh_per_h")["1-0"] == 0
+    everywhere = shortcut.replace("<FIRST THRU NODE> 3\n", "")
+    assert column(assign(network(tmp_path, everywhere)), "roads", "road", "flow_veh_per_h")["1-0"] == 300
 
 
 ODDITIES = {
@@ -113,6 +112,11 @@ def test_oddities_change_nothing(tmp_path, oddity):
     change, options = ODDITIES[oddity], {"length_unit": "km", "toll_weight": 1}
     odd = network(tmp_path / "odd", change(NET), change(TRIPS))
     assert dump(import_transport(odd, **options)) == dump(import_transport(network(tmp_path), **options))
+
+
+def test_a_dead_end_carries_nothing(tmp_path):
+    net = NET.replace("LINKS> 4", "LINKS> 5") + "3 8 9 1 0 0.15 4 0 0 1\n"
+    assert assign(network(tmp_path, net)).tables["roads"]["flow_veh_per_h"][3:] == pytest.approx([300, 0])
 
 
 def test_node_ids_past_two_billion(tmp_path):

@@ -142,6 +142,13 @@ class Draft:
         file, place = (where.file, where.place) if isinstance(where, Row) else (str(self.path), where)
         self.problems.append(Problem(code, place, cause, remedy, file))
 
+    def refuse_options(self, options: object, *names: str) -> None:
+        """An option that cannot apply to this format is an error, so that nobody relies on it."""
+        for name in (name for name in names if getattr(options, name) is not None):
+            self.refuse(
+                "usage", f"--{name.replace('_', '-')}", "this format has no use for it", "Leave it out"
+            )
+
     @contextmanager
     def collecting(self) -> Iterator[None]:
         """Keep a step's problems and go on, so that the user hears of them all at once."""

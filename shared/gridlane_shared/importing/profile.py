@@ -105,7 +105,12 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
         periods = periods or list(rows)
         if lacking := [period for period in periods if as_period(period) not in rows]:
             where = Row({}, sheet.file, "")
-            draft.refuse("unknown_period", where, f"it has no row for {listed(lacking)}", "Add those periods")
+            draft.refuse(
+                "unknown_period",
+                where,
+                f"it has no row for {listed(lacking)}",
+                "Add them, or choose --periods",
+            )
         chosen = [rows[as_period(period)] for period in periods if as_period(period) in rows]
         for name in sorted(table.present - {"period"}):
             for row in (row for row in chosen if name not in row.fields):
@@ -115,21 +120,21 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
         draft.stop_if_refused()
     given = options.model_dump(include={"name", "currency", "crs", "period_hours"}, exclude_none=True)
     draft.settings = {"name": draft.path.resolve().stem[:200] or "case"} | draft.settings | given
-    if periods is not None:
+    if periods is not None and periods != draft.settings.get("periods"):
         set_periods(draft, periods)
     return profile
 
 
 def set_periods(draft: Draft, periods: list[str]) -> None:
     """Labels that are evenly spaced times of day give the periods' length, unless the user did."""
-    known = periods == draft.settings.get("periods")
     draft.settings["periods"] = periods
-    if known or "period_hours" in draft.settings:
-        return
     clocks = [re.search(r"(?:^|[ T])(\d\d):(\d\d)(?::00)?$", period, re.ASCII) for period in periods]
     minutes = [60 * int(clock[1]) + int(clock[2]) for clock in clocks if clock]
     steps = {(later - earlier) % MINUTES_A_DAY for earlier, later in pairwise(minutes)}
-    even = all(clocks) and len(steps) == 1 and 0 not in steps
-    draft.settings["period_hours"] = hours = steps.pop() / 60 if even else 1
-    if len(periods) > 1 and not even:
-        draft.assumed.append(f"each period lasts {hours:g} h (--period-hours)")
+    spacing_h = steps.pop() / 60 if all(clocks) and len(steps) == 1 else 0
+    given = "period_hours" in draft.settings
+    hours = draft.settings.setdefault("period_hours", spacing_h or 1)
+    if spacing_h and abs(hours - spacing_h) > 1e-3:
+        draft.assumed.append(f"each period lasts {hours:g} h, though their labels are {spacing_h:g} h apart")
+    elif len(periods) > 1 and not (given or spacing_h):
+        draft.assumed.append("each period lasts 1 h (--period-hours)")

@@ -7,7 +7,7 @@ from typing import Any
 
 from gridlane_dso.importers.options import FeederDraft, limit
 from gridlane_dso.importers.pandapower_file import Element, Net
-from gridlane_shared.importing.draft import counted, listed
+from gridlane_shared.importing.draft import listed
 
 UNRATED_KA = 9999  # converted cases write 99999 kA for "no limit"
 SWITCH_R_OVER_X = 2
@@ -39,9 +39,8 @@ class Branches:
                     else:
                         self.draft.left_out.append(f"out of service: {element.name}")
         if self.stubs:
-            branches = counted(len(self.stubs), "branch", "branches")
             self.draft.assumed.append(
-                f"{branches} open at one end stay energised from the other, each up to a bus of its own:"
+                "a branch that is open at one end stays energised, up to a bus of its own:"
                 f" {listed(self.stubs)}"
             )
 

@@ -38,8 +38,8 @@ def import_feeder(
     elif not is_case:
         pandapower_net.read_feeder(draft, data)
     draft.stop_if_refused()
-    for name in options.model_fields_set & {"base_mva", "base_kv", "substation"} if not is_tables else ():
-        draft.refuse("usage", f"--{name.replace('_', '-')}", "the file itself settles this", "Leave it out")
+    if not is_tables:
+        draft.refuse_options(options, "base_mva", "base_kv", "substation")
     plain.read_additions(draft, options)
     _check_shifts(draft)
     _leave_out_dead_buses(draft)

@@ -43,7 +43,7 @@ def settle_odd_links(draft: RoadDraft, options: RoadOptions) -> None:
         )
     if freed:
         draft.assumed.append(
-            f"{counted(len(freed), 'link')} never congest, and take no time if none is given: {listed(freed)}"
+            f"{counted(len(freed), 'link')} uncongested, with an unknown time as 0: {listed(freed)}"
         )
 
 

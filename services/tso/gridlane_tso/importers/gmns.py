@@ -79,13 +79,13 @@ def read_network(draft: RoadDraft, sheet: Sheet, options: RoadOptions) -> None:
             draft.add_reverse(row)
     draft.read.append(f"lengths in {length_unit}, speeds in {speed_unit}, capacities per lane")
     for column, meaning in (
-        ("directed", "are one-way"),
-        ("lanes", "have one lane"),
-        ("capacity", f"carry {options.lane_capacity or 0:g} veh/h a lane"),
-        ("bpr_alpha", "follow the BPR curve with factor 0.15 and power 4"),
+        ("directed", "a link is one-way"),
+        ("lanes", "a link has one lane"),
+        ("capacity", f"a lane carries {options.lane_capacity or 0:g} veh/h"),
+        ("bpr_alpha", "the BPR curve has factor 0.15 and power 4"),
     ):
         if count := sum(column not in link.fields for link in links):
-            draft.assumed.append(f"{counted(count, 'link')} with no `{column}` {meaning}")
+            draft.assumed.append(f"{meaning} where there is no `{column}` ({counted(count, 'link')})")
 
 
 def _read_config(draft: RoadDraft) -> Row:

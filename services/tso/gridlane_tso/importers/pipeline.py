@@ -32,15 +32,19 @@ def import_roads(path: Path, options: RoadOptions, data: Any = None) -> tuple[Im
     profile = read_profile(draft, options)
     zones: dict[str, list[str]] = {}
     with draft.collecting():
-        if is_tntp:
+        if is_case:
+            draft.refuse_options(options, "length_unit", "time_unit", "speed_unit", "lane_capacity")
+        elif is_tntp:
+            draft.refuse_options(options, "speed_unit", "lane_capacity")
             tntp.read_network(draft, options)
-        elif not is_case:
-            if gmns.is_gmns(sheet := draft.book.main()):
-                gmns.read_network(draft, sheet, options)
-                zones = gmns.zone_nodes(draft)
-                options = options.model_copy(update={"nodes": None})
-            else:
-                plain.read_roads(draft, sheet, options)
+        elif gmns.is_gmns(sheet := draft.book.main()):
+            draft.refuse_options(options, "time_unit")
+            gmns.read_network(draft, sheet, options)
+            zones = gmns.zone_nodes(draft)
+            options = options.model_copy(update={"nodes": None})  # read with the links
+        else:
+            draft.refuse_options(options, "lane_capacity")
+            plain.read_roads(draft, sheet, options)
     draft.stop_if_refused()
     nodes = _settle_nodes(draft, options, is_case or is_tntp)
     with draft.collecting():
