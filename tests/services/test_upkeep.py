@@ -69,6 +69,17 @@ def test_a_record_from_a_newer_release_is_refused(toys):
         refused(answer, 409, "newer_format")
 
 
+def test_an_answer_that_cannot_be_audited_is_not_sent(toys):
+    case = toys.upload(toy.case(), toy.case())["tso_case"]
+    store, audit = store_of(toys.tso, "tso"), "gridlane:tso:audit"
+    store.set(audit, "no entry can be added to this")
+
+    answer = toys.tso.http.get(f"/v1/cases/{case}/interface")
+
+    store.delete(audit)
+    refused(answer, 503, "store_unavailable")
+
+
 def test_deleting_a_run_and_its_cases_leaves_no_key_behind(toys):
     pair = toys.upload(toy.case(), toy.case())
     run = toys.solve(pair)["id"]
