@@ -40,7 +40,7 @@ class Services:
         remedy = f"Give text for any of {', '.join(names)}"
         if not isinstance(data, dict):
             raise InputError([Problem("bad_value", "top level", "it has no named fields", remedy)], str(path))
-        if (version := data.pop("format_version", 1)) != 1:
+        if (version := data.pop("format_version", 1)) not in (1, "1"):
             cause = f"format version {version!r} is not one that this release reads"
             raise InputError([Problem("format_version", "", cause, "Upgrade gridlane")], str(path))
         problems = [

@@ -6,18 +6,9 @@ from typing import Protocol
 from gridlane.inputs import Pair
 from gridlane.result import Result
 from gridlane_coordinator.admm import RoundRecord
-from gridlane_shared.errors import ServiceError
 from gridlane_shared.wire import RunOptions
 
 OnRound = Callable[[RoundRecord], None]
-
-
-class RunFailedError(ServiceError):
-    """The services answer, but this run ended without a result."""
-
-    def __init__(self, message: str, status: str = "failed") -> None:
-        super().__init__(message)
-        self.status = status
 
 
 class Job(Protocol):

@@ -1,9 +1,9 @@
 """The `gridlane` command: gathers the commands and turns errors into exit statuses."""
 
 import importlib
-import importlib.util
 import signal
 import sys
+import traceback
 from dataclasses import asdict
 from typing import Annotated, Any, NoReturn
 
@@ -53,8 +53,7 @@ def build_app() -> typer.Typer:
         callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     for name in COMMAND_MODULES:
-        if importlib.util.find_spec(f"gridlane.commands.{name}"):
-            importlib.import_module(f"gridlane.commands.{name}").register(app)
+        importlib.import_module(f"gridlane.commands.{name}").register(app)
     return app
 
 
@@ -67,6 +66,9 @@ def main() -> None:
         _fail(EXIT_BAD_INPUT, str(error), status="bad_input", problems=problems)
     except (GridlaneError, OSError) as error:
         _fail(EXIT_ERROR, str(error), status="failed")
+    except Exception as error:
+        traceback.print_exc()
+        _fail(EXIT_ERROR, f"gridlane met a fault of its own: {error!r}", status="failed")
 
 
 def _fail(exit_status: int, message: str, **details: Any) -> NoReturn:

@@ -13,6 +13,7 @@ from urllib.parse import quote, urlsplit
 import httpx
 
 from gridlane.addresses import Services
+from gridlane.failures import RefusedError
 from gridlane_shared.errors import InputError, Problem, ServiceError
 
 NAMES = {"tso": "TSO", "dso": "DSO", "coordinator": "coordinator"}
@@ -22,14 +23,6 @@ RETRY_SECONDS = 0.25
 TIMEOUT = httpx.Timeout(300, connect=10)
 QUIET_STREAM = httpx.Timeout(10)
 LOOPBACK_HOST = re.compile(r"localhost|127(\.\d+){3}|::1")
-
-
-class RefusedError(ServiceError):
-    """A service answered with a problem document."""
-
-    def __init__(self, message: str, code: str) -> None:
-        super().__init__(message)
-        self.code = code
 
 
 class Connection:
@@ -140,7 +133,7 @@ class Connection:
             role = "user" if self._party == "coordinator" else "owner"
             variable = f"GRIDLANE_REMOTE_{self._party.upper()}_TOKEN"
             message += f" Give its {role} token, with --{self._party}-token-file or {variable}."
-        return RefusedError(message, str(document.get("code", "")))
+        return RefusedError(message, response.status_code, str(document.get("code", "")))
 
 
 class _Outage:

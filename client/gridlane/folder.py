@@ -46,9 +46,9 @@ def read(path: Path) -> dict[str, Any]:
     return data
 
 
-def read_cases(folder: Path) -> dict[str, str]:
+def read_cases(folder: Path) -> dict[str, bytes]:
     paths = {side: folder / name for side, name in CASE_FILES.items()}
-    return {side: path.read_text("utf-8", "replace") for side, path in paths.items() if path.is_file()}
+    return {side: path.read_bytes() for side, path in paths.items() if path.is_file()}
 
 
 def check_writable(folder: Path) -> None:
@@ -79,7 +79,7 @@ def refuse_existing(paths: Iterable[Path]) -> None:
         raise InputError(problems)
 
 
-def write(folder: Path, result: BaseModel, tables: dict[str, Table], cases: dict[str, str]) -> None:
+def write(folder: Path, result: BaseModel, tables: dict[str, Table], cases: dict[str, bytes]) -> None:
     check_writable(folder)
     earlier = _earlier(folder)
     files = {_table_file(folder, name): table for name, table in tables.items() if TABLE_NAME.fullmatch(name)}
@@ -88,16 +88,22 @@ def write(folder: Path, result: BaseModel, tables: dict[str, Table], cases: dict
     draft = folder / f".{RESULT}.{os.getpid()}"
     try:
         draft.write_text(result.model_dump_json(), encoding="utf-8")
-        if earlier and earlier.get("run_id", "") != getattr(result, "run_id", None):
-            _remove_derived(folder, earlier)
+        if earlier:
+            run_id = getattr(result, "run_id", None)
+            _remove(_table_files(folder, earlier))
+            if run_id is None or run_id != earlier.get("run_id"):
+                _remove_report_and_baseline(folder)
+            # One side alone saves no case, and may have been solved from one of these.
+            if run_id not in (None, earlier.get("run_id")):
+                _remove(folder / name for name in CASE_FILES.values())
         draft.replace(folder / RESULT)
     finally:
         draft.unlink(missing_ok=True)
     for path, table in files.items():
         write_csv(table, path)
-    for side, text in cases.items():
+    for side, content in cases.items():
         (folder / CASES).mkdir(exist_ok=True)
-        (folder / CASE_FILES[side]).write_text(text, encoding="utf-8")
+        (folder / CASE_FILES[side]).write_bytes(content)
 
 
 def _earlier(folder: Path) -> dict[str, Any] | None:
@@ -117,14 +123,18 @@ def _table_files(folder: Path, result: dict[str, Any]) -> list[Path]:
     return [_table_file(folder, name) for name in names if TABLE_NAME.fullmatch(name)]
 
 
-def _remove_derived(folder: Path, result: dict[str, Any]) -> None:
-    """Remove what was written beside `result`, so that nothing stale passes for part of the next one."""
-    for path in (*_table_files(folder, result), *(folder / name for name in (REPORT, *CASE_FILES.values()))):
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
         path.unlink(missing_ok=True)
+
+
+def _remove_report_and_baseline(folder: Path) -> None:
+    """So that nothing stale passes for part of the next result."""
+    _remove([folder / REPORT])
     baseline = folder / BASELINE
     if earlier := _earlier(baseline):
-        _remove_derived(baseline, earlier)
-        (baseline / RESULT).unlink()
+        _remove(_table_files(baseline, earlier))
+        _remove(baseline / name for name in (REPORT, *CASE_FILES.values(), RESULT))
         for emptied in (baseline / TABLES, baseline / CASES, baseline):
             with contextlib.suppress(OSError):
                 emptied.rmdir()

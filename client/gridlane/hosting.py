@@ -5,7 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from gridlane.backend import Backend, RunFailedError
+from gridlane.backend import Backend
+from gridlane.failures import RunFailedError
 from gridlane.inputs import Pair
 from gridlane.progress import Progress
 from gridlane_shared.errors import InputError, Problem, SolverError, SolverUnavailableError

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from gridlane.addresses import Services
-from gridlane.backend import OnRound, RunFailedError
-from gridlane.connection import NAMES, Connection, RefusedError, problems_of
+from gridlane.backend import OnRound
+from gridlane.connection import NAMES, Connection, problems_of
+from gridlane.failures import RefusedError, RunFailedError
 from gridlane.inputs import Pair, case_data
 from gridlane.merging import Agreement, merge
 from gridlane.progress import Progress

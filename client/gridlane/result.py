@@ -42,7 +42,7 @@ class Result(BaseModel):
     tso: OperatorResult | None = None
     dso: OperatorResult | None = None
 
-    _cases: dict[str, str] = PrivateAttr(default_factory=dict)  # "transport", "power" -> the case as JSON
+    _cases: dict[str, bytes] = PrivateAttr(default_factory=dict)  # "transport", "power" -> the case as JSON
 
     @property
     def halves(self) -> list[OperatorResult]:
@@ -100,11 +100,13 @@ class Result(BaseModel):
 
 def attach_cases(result: Result, **cases: dict[str, Any] | None) -> None:
     """Have `result.save` keep these input cases beside the result."""
-    result._cases = {side: json.dumps(case) for side, case in cases.items() if case is not None}
+    result._cases = {side: json.dumps(case).encode() for side, case in cases.items() if case is not None}
 
 
 def attached_case(result: Result, side: Literal["transport", "power"]) -> dict[str, Any] | None:
-    return json.loads(result._cases[side]) if side in result._cases else None
+    from gridlane_shared.casefile import parse_case_bytes
+
+    return parse_case_bytes(result._cases[side], folders.CASE_FILES[side]) if side in result._cases else None
 
 
 def save_any(result: Result | OperatorResult, folder: str | PathLike[str]) -> None:

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO, Self
 
 from gridlane.addresses import Services
+from gridlane.failures import RefusedError
 from gridlane_shared.errors import ServiceError
 
 LOOPBACK = "127.0.0.1"
@@ -47,11 +48,16 @@ class LocalStack:
             raise
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if (
+            isinstance(error, RefusedError) and error.status >= 500
+        ):  # its cause is in a log that is about to go
+            error.args = (f"{error}\n{self.logs()}".strip(),)
         self.stop()
 
     def start(self) -> None:
-        addresses, coordination = {}, {}
+        addresses: dict[str, str] = {}
+        coordination: dict[str, str] = {}
         for party in ("tso", "dso"):
             owner, rounds = secrets.token_urlsafe(), secrets.token_urlsafe()
             url = self.start_operator(party, owner_token=owner, coordinator_token=rounds)
@@ -95,10 +101,12 @@ class LocalStack:
     def check_alive(self) -> None:
         for name, (child, log) in self._children.items():
             if child.poll() is not None:
-                size = os.fstat(log.fileno()).st_size
-                tail = os.pread(log.fileno(), LOG_TAIL_BYTES, max(0, size - LOG_TAIL_BYTES))
                 ending = f"The local {name} service ended with status {child.returncode}."
-                raise ServiceError(f"{ending}\n{tail.decode(errors='replace')}".strip())
+                raise ServiceError(f"{ending}\n{_tail(log)}".strip())
+
+    def logs(self) -> str:
+        """The last lines of each service's log."""
+        return "\n".join(filter(None, (_tail(log) for _, log in self._children.values())))
 
     def stop(self) -> None:
         for child, _ in self._children.values():
@@ -113,6 +121,13 @@ class LocalStack:
                     os.killpg(child.pid, signal.SIGKILL)
                 child.wait()
             log.close()
+
+
+def _tail(log: IO[bytes]) -> str:
+    size = os.fstat(log.fileno()).st_size
+    return (
+        os.pread(log.fileno(), LOG_TAIL_BYTES, max(0, size - LOG_TAIL_BYTES)).decode(errors="replace").strip()
+    )
 
 
 def _listen(port: int) -> socket.socket:

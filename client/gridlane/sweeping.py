@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gridlane import folder
-from gridlane.backend import Backend, Job, RunFailedError
+from gridlane.backend import Backend, Job
 from gridlane.csvfile import write_csv
+from gridlane.failures import RunFailedError
 from gridlane.grid import Grid, Point
 from gridlane.inputs import Pair, attempt
 from gridlane.progress import Progress

@@ -7,13 +7,13 @@ import gridlane
 from gridlane.hosting import Probe, search
 from tests.client.commands import upload
 
-PRECISION = 0.04
+PRECISION = 1 / 32
 
 
-def thirsty():
-    """System 1 with drivers who must charge, so that no price keeps every share within the limits."""
+def lenient():
+    """System 1 with a low voltage penalty, so that prices cannot keep every share within the limits."""
     transport, power = gridlane.example("system1")
-    transport["ev_classes"][0]["soc_end"] = 0.37
+    power["voltage_penalty_per_pu"] = 2_000
     return transport, power
 
 
@@ -23,7 +23,7 @@ def searched(verdict):
 
 @pytest.fixture(scope="module")
 def found():
-    return gridlane.capacity(*thirsty(), precision=PRECISION, in_process=True, progress=False)
+    return gridlane.capacity(*lenient(), precision=PRECISION, in_process=True, progress=False)
 
 
 @pytest.mark.parametrize("which", ["uncoordinated", "coordinated"])
@@ -32,7 +32,7 @@ def test_ordinary_solves_bracket_the_answer(found, which):
     assert limit.status == "bracketed"
     assert 0 < limit.broken_at - limit.ev_share <= PRECISION
     below, above = (
-        gridlane.solve(*thirsty(), in_process=True, progress=False, case=limit.case, ev_share=share)
+        gridlane.solve(*lenient(), in_process=True, progress=False, case=limit.case, ev_share=share)
         for share in (limit.ev_share - 1e-3, limit.ev_share + PRECISION)
     )
     assert below.violations == []
@@ -45,7 +45,7 @@ def test_coordination_raises_the_capacity(found):
 
 
 def test_the_verdict_alone_gives_the_same_answer(found, services):
-    transport, power = thirsty()
+    transport, power = lenient()
     mine = replace(services, dso_url=None, dso_token=None)
     theirs = upload(services, "dso", power)
     blind = gridlane.capacity(transport, theirs, precision=PRECISION, services=mine, progress=False)
@@ -64,7 +64,7 @@ def test_runs_that_do_not_converge_make_it_uncertain_and_exit_3(command):
 
 
 def test_a_request_that_cannot_be_searched_is_refused():
-    transport, power = thirsty()
+    transport, power = lenient()
     with pytest.raises(gridlane.InputError) as refusal:
         gridlane.capacity(
             transport | {"ev_classes": []}, power, in_process=True, case=2, precision=0, ev_share=1

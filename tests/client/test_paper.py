@@ -1,10 +1,14 @@
 """The paper's two systems, over HTTP."""
 
+import re
+from pathlib import Path
+
 import pytest
 from pytest import approx
 
 import gridlane
-from tests.client.answers import ROWS, assert_right
+from gridlane.examples import paper_costs
+from tests.client.answers import COST_TOLERANCES, ROWS, assert_right
 
 TABLE_4_FLOWS = {3: [1215, 1308, 977, 1968, 1532], 5: [998, 910, 788, 1528, 1168]}
 
@@ -43,3 +47,15 @@ def test_demo_prints_our_costs_beside_the_papers_and_saves_every_run(command, se
     assert_right(saved.summary(), "system2")
     assert_right(gridlane.Result.load(tmp_path / "system2" / "case5" / "baseline").summary(), "system2")
     assert len(list(tmp_path.glob("system?/case?/report.html"))) == 12
+
+
+def test_the_costs_on_the_reproduction_page_are_ours_and_the_papers(solved):
+    page = (Path(__file__).parents[2] / "docs" / "reproduction.md").read_text()
+    rows = re.findall(r"^\| ([12]) \| (\d) \| (.*) \|$", page, re.MULTILINE)
+    assert len(rows) == 6
+    for system, case, cells in rows:
+        ours, papers = solved(f"system{system}", int(case)).costs, paper_costs(f"system{system}")[int(case)]
+        for cost, cell in zip(("delay", "charging", "supply", "peak_valley"), cells.split("|"), strict=True):
+            stated, printed = (float(figure.replace(",", "")) for figure in cell.split("/"))
+            assert stated == approx(ours[cost], **COST_TOLERANCES[cost])
+            assert printed == round(papers[cost])

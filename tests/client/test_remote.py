@@ -13,6 +13,8 @@ from pytest import approx
 import gridlane
 from gridlane import connection
 from gridlane.connection import Connection
+from gridlane.inputs import load_run
+from gridlane.remote import Remote
 from gridlane.result import load_any
 from tests.client.commands import upload, write_cases
 
@@ -164,3 +166,16 @@ def test_a_solver_that_cannot_run_is_named_plainly(command, services_flag):
     outcome = command("solve", "--example", "system1", "--solver", "mosek", services_flag, "--json")
     assert (outcome.status, outcome.json["status"]) == (1, "failed")
     assert "mosek" in outcome.err.lower()
+
+
+def test_ctrl_c_cancels_the_run_at_the_services(services):
+    def interrupt(record):
+        raise KeyboardInterrupt
+
+    endless = {"method": "plain", "penalty": 0.1, "max_rounds": 10_000}
+    with Remote(services) as remote:
+        job = remote.submit(*load_run(*gridlane.example("system1"), endless))
+        with pytest.raises(KeyboardInterrupt):
+            job.result(interrupt)
+        with pytest.raises(gridlane.ServiceError, match="cancelled"):
+            job.result(lambda record: None)

@@ -73,6 +73,14 @@ def test_one_side_alone_has_the_same_layout(solved, tmp_path):
         gridlane.Result.load(tmp_path)
 
 
+def test_one_side_alone_keeps_the_case_that_it_was_solved_from(command, solved, tmp_path):
+    solved("system1", 5).save(tmp_path)
+    case = tmp_path / "cases" / "power.json"
+    assert command("powerflow", case, "--out", tmp_path).status == 0
+    assert case.exists()
+    assert not (tmp_path / "tables" / "roads.csv").exists()
+
+
 def test_users_text_stays_text_in_csv(tmp_path):
     transport, power = gridlane.example("system1")
     names = ["=1+1", "@SUM(A1)", "-2+3", 'Straße, "Süd"', "+x\ny"]

@@ -11,6 +11,14 @@ from gridlane_shared.wire import RunOptions
 from tests.client.answers import assert_right
 from tests.client.commands import write_cases
 
+TWO_BUSES = """function mpc = two
+mpc.version = '2';
+mpc.baseMVA = 10;
+mpc.bus = [1 3 0 0 0 0 1 1 0 10 1 1 1; 2 1 1 0.2 0 0 1 1 0 10 1 1.1 0.9];
+mpc.gen = [1 0 0 10 -10 1 10 1 10 0];
+mpc.branch = [1 2 0.01 0.01 0 0 0 0 0 0 1 -360 360];
+"""
+
 
 def test_every_run_option_has_a_flag():
     assert list(inspect.signature(flags.run_options).parameters) == list(RunOptions.model_fields)
@@ -78,6 +86,22 @@ def test_all_faults_of_both_files_between_them_and_of_the_options_come_at_once(c
         ("options", "out_of_range"),
     }
     assert all(problem["place"] and problem["remedy"] in outcome.err for problem in outcome.json["problems"])
+
+
+def test_what_an_import_assumed_stays_with_the_result(command, tmp_path):
+    transport, _ = gridlane.example("system1")
+    transport |= {"ev_classes": [], "shift_matrix": None}
+    transport["demand"][0]["trips"] = 100
+    for road in transport["roads"]:
+        del road["station"], road["max_charge_kwh"]
+    feeder = tmp_path / "two.m"
+    feeder.write_text(TWO_BUSES)
+    imported = gridlane.import_power(feeder)
+    transport["periods"] = imported.case.periods
+    outcome = command("solve", write_cases(tmp_path, transport, {})[0], feeder, "--in-process", "--json")
+    assert outcome.status == 0, outcome.err
+    assert imported.notes
+    assert set(imported.notes) <= set(outcome.json["notes"])
 
 
 def test_cases_in_different_currencies_are_refused(command, tmp_path):

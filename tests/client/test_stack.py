@@ -36,7 +36,7 @@ def client(tmp_path):
 
 def assert_nothing_left(children, folder):
     wait_for(lambda: not any(map(is_running, children)), f"the end of {children}")
-    assert list(folder.iterdir()) == []
+    wait_for(lambda: not list(folder.iterdir()), "the removal of the stores")
 
 
 def test_solve_runs_three_services_whatever_is_set_for_deployed_ones(client, tmp_path):
@@ -78,7 +78,7 @@ def test_nothing_is_left_when_the_client_is_killed_while_they_start(client, tmp_
     assert_nothing_left(children, tmp_path)
 
 
-def test_a_service_that_dies_is_named(client):
+def test_a_service_that_dies_is_named(client, tmp_path):
     process = client("solve", "--example", "system1", *ENDLESS)
     read_until(process.stderr, "round 1:")
     children = descendants(process.pid)
@@ -86,7 +86,16 @@ def test_a_service_that_dies_is_named(client):
     _, err = process.communicate()
     assert process.returncode == 1
     assert "The local dso service ended with status -9" in err
-    wait_for(lambda: not any(map(is_running, children)), "the others' end")
+    assert_nothing_left(children, tmp_path)
+
+
+def test_a_solver_that_does_not_load_is_reported_with_its_cause(client, tmp_path_factory):
+    broken = tmp_path_factory.mktemp("broken")
+    (broken / "pyomo.py").write_text("raise ImportError('a damaged installation')")
+    process = client("solve", "--example", "system1", PYTHONPATH=broken)
+    _, err = process.communicate()
+    assert process.returncode == 1
+    assert "a damaged installation" in err
 
 
 def test_the_services_listen_on_loopback_and_need_their_tokens(services):

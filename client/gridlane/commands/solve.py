@@ -22,10 +22,10 @@ OUTCOMES = {
     "out_of_rounds": "NOT CONVERGED (out of rounds; raise --max-rounds)",
 }
 SERIES = {
-    "trips": ("trips", ",.0f"),
-    "charging_mw": ("charging MW", ",.3f"),
-    "regular_mw": ("regular MW", ",.3f"),
-    "renewable_mw": ("renewable MW", ",.3f"),
+    "trips": ("trips", "z,.0f"),
+    "charging_mw": ("charging MW", "z,.3f"),
+    "regular_mw": ("regular MW", "z,.3f"),
+    "renewable_mw": ("renewable MW", "z,.3f"),
     "lowest_voltage_pu": ("lowest voltage p.u.", ".4f"),
 }
 
