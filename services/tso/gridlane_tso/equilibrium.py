@@ -15,6 +15,7 @@ from gridlane_tso.kernels.pricing import Found, Quotes, excess_cost
 from gridlane_tso.network import Network
 from gridlane_tso.routing import RouteFinder, empty_routes
 
+IDLE_SEARCHES = 8  # in a row that hardly lower the gap: rounding or a search budget has stopped it
 PATIENCE = 2  # route searches that an unused route stays for
 INNER_SHARE = (
     0.02  # each restricted solve cuts the last gap to this share: more is wasted while routes are missing
@@ -71,17 +72,16 @@ class Equilibrium:
         """Iterate until the relative gap is at most `gap`. The checks tell whether it got there."""
         if self.quotes is None:
             self._start()
+        aim, least, idle = FIRST_GAP, np.inf, 0
         for _ in range(max_searches):
-            inner = max(INNER_SHARE * self.gap, 0.25 * gap)
-            settled = inner <= 0.25 * gap or load_kwh == np.inf
-            self.engine(
-                self.problem, Goal(inner * self.total_cost(), load_kwh if settled else np.inf), self.pulse
-            )
+            aim = max(INNER_SHARE * self.gap, 0.25 * gap) if not idle else 0.1 * aim
+            last = aim <= 0.25 * gap or load_kwh == np.inf
+            self.engine(self.problem, Goal(aim * self.total_cost(), load_kwh if last else np.inf), self.pulse)
             self.reload()
-            found = self.search(max(gap, inner))
-            if self.gap <= gap and settled and inner <= gap:
+            self.admit(self.search(max(gap, aim)))
+            least, idle = (self.gap, 0) if self.gap < 0.7 * least else (least, idle + 1)
+            if (self.gap <= gap and last) or idle >= IDLE_SEARCHES:
                 return
-            self.admit(found)
 
     def search(self, gap: float) -> Found:
         """Steps 3 and 4: measure the gap over all routes, and return the better routes."""
@@ -95,9 +95,8 @@ class Equilibrium:
         self.searches, self.searched_to = self.searches + 1, gap
         return found
 
-    def admit(self, found: Found, patience: int = PATIENCE) -> int:
-        self.routes, admitted = self.finder.merge(self.slots, self.routes, found, patience)
-        return admitted
+    def admit(self, found: Found) -> None:
+        self.routes = self.finder.merge(self.slots, self.routes, found, PATIENCE)
 
     def total_cost(self) -> float:
         """What the gap is relative to: all that drivers spend on time, tolls and energy."""

@@ -13,7 +13,7 @@ from gridlane_tso.kernels.arrays import Ints
 from gridlane_tso.network import Network
 from gridlane_tso.solution import Conditions, Driven
 
-NEGLIGIBLE = 1e-9  # of a cell's trips: a route with fewer is rounding, not a used route
+NEGLIGIBLE = 1e-7  # of a pair's planned trips: a route with fewer is rounding, not a used route
 
 
 def build_result(state: Equilibrium) -> OperatorResult:
@@ -136,7 +136,8 @@ def _largest(sizes: Floats, rows: Ints, limit: int, table: str, notes: list[str]
 
 def _routes(audit: Audit, notes: list[str]) -> Table:
     net, stored = audit.network, audit.state.routes
-    used = np.flatnonzero(stored.flow > NEGLIGIBLE * np.repeat(audit.cell_trips, np.diff(stored.cell_start)))
+    planned = np.repeat(net.demand.planned.max(axis=1), np.diff(stored.cell_start[:: net.periods]))
+    used = np.flatnonzero(stored.flow > NEGLIGIBLE * planned)
     chosen = _largest(stored.flow, used, net.options.max_table_rows, "routes", notes)
     return route_table(Driven(net, stored, chosen), audit.conditions)
 

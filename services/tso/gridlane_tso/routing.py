@@ -113,23 +113,21 @@ class RouteFinder:
             fallback, found = any_routes(self.network, self.demand, self.fleet)
             if np.isinf(fallback.least).any():
                 raise SolverError("The route search found no route that an EV class can finish.")
-        return self.merge(slots, none, found, 0)[0], quotes
+        return self.merge(slots, none, found, 0), quotes
 
-    def merge(self, slots: Slots, routes: Routes, found: Found, patience: int) -> tuple[Routes, int]:
-        """The stored routes with the found ones, and how many of those were new."""
+    def merge(self, slots: Slots, routes: Routes, found: Found, patience: int) -> Routes:
+        """The stored routes with the found ones."""
         most_links = len(routes.link) + int(found.length.sum())
         most_lanes = len(routes.lane_link) + (int(found.length.sum()) if self.demand.kinds > 1 else 0)
         new = empty_routes(self.cells, len(routes.flow) + len(found.cell), most_links, most_lanes)
-        admitted = merge_routes(
-            self.links, self.fleet, slots, self.demand, routes, found, patience, new, self.chain
-        )
+        merge_routes(self.links, self.fleet, slots, self.demand, routes, found, patience, new, self.chain)
         count = int(new.cell_start[-1])
         sizes = {"cell_start": self.cells + 1, "link_start": count + 1, "lane_start": count + 1}
         sizes["link"] = int(new.link_start[count])
         sizes |= dict.fromkeys(
             ("lane_link", "least_kwh", "most_kwh", "energy_kwh"), int(new.lane_start[count])
         )
-        return Routes(*(array[: sizes.get(name, count)] for name, array in new._asdict().items())), admitted
+        return Routes(*(array[: sizes.get(name, count)] for name, array in new._asdict().items()))
 
     def _run(self, task: Task, slots: Slots, routes: Routes, quotes: Quotes) -> tuple[Found, int]:
         """The task's new routes, and how many of its cells have no route at all."""
@@ -169,18 +167,19 @@ class RouteFinder:
     def _empty_bounds(self, graph: Graph) -> Bounds:
         periods, arcs = self.demand.periods, len(graph.link)
         return Bounds(
-            np.zeros((periods, 2, arcs)),
-            np.zeros((periods, 2)),
-            np.zeros(periods, bool),
-            np.zeros(periods),
-            np.zeros(arcs),
+            arc_cost=np.zeros((periods, 2, arcs)),
+            offset=np.zeros((periods, 2)),
+            cyclic=np.zeros(periods, bool),
+            room_value=np.zeros(periods),
+            arc_kwh=np.zeros(arcs),
+            wanted_kwh=np.zeros((periods, arcs)),
         )
 
     def _empty_scratch(self, kind: int, graph: Graph) -> Scratch:
         states = len(graph.through)
         labels = min(max(LABELS_A_PASS // max(self.cells, 1), LEAST_LABELS), MOST_LABELS) if kind else 1
         search = Search(
-            to_go=np.zeros((2, 2, states)),
+            to_go=np.zeros((3, states)),
             kwh_to_go=np.zeros(states),
             labels=np.zeros(labels, LABEL),
             heap_key=np.empty(labels),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridlane_shared.errors import SolverError
+from gridlane_shared.errors import InputError, Problem, SolverError
 from gridlane_shared.operator import Pulse, never_cancelled
 from gridlane_shared.results import OperatorResult
 from gridlane_shared.wire import Floats, RoundReply, RoundRequest, RunOptions
@@ -29,6 +29,12 @@ def _engine(options: RunOptions) -> Engine:
 
 class TransportSolver:
     def __init__(self, case: TransportCase, options: RunOptions, pulse: Pulse = never_cancelled) -> None:
+        if options.ev_share and not case.ev_classes:
+            cause, remedy = (
+                "the transport case has no EV class to scale",
+                "Add ev_classes, or leave ev_share out",
+            )
+            raise InputError([Problem("no_ev_class", "ev_share", cause, remedy)])
         self.options = options
         self.network = Network(case, options)
         self.state = Equilibrium(self.network, _engine(options), pulse)

@@ -1,49 +1,69 @@
-"""The default engine for the restricted problem: the sweeps of `kernels.sweeps`, until the goal is met."""
+"""The default engine for the restricted problem: sweeps find which choices are used, Newton steps balance them."""
 
 import numpy as np
 
 from gridlane_shared.operator import Pulse
 from gridlane_tso.equilibrium import Goal
 from gridlane_tso.kernels.arrays import Chain
-from gridlane_tso.kernels.moves import Problem, Work
-from gridlane_tso.kernels.sweeps import equilibrate
+from gridlane_tso.kernels.face import SWAP, Face, list_swaps
+from gridlane_tso.kernels.moves import Problem, Work, sweep
+from gridlane_tso.kernels.newton import Descent, newton_step
 
-SWEEPS = 20  # short sweeps between two full ones
-MOST_PASSES = 200
-STATS = [0, 0]
+QUIET = 1e-3  # a group below this share of its part of the goal sits out the second sweep
+NEWTON_SHARE = 0.1  # of the excess cost: what a Newton step may leave
+# Conjugate gradients get about this many multiplications a step: a small problem can afford to see its
+# flattest directions through, a large one does better to sweep again.
+NEWTON_WORK, LEAST_ITERATIONS, MOST_ITERATIONS = 10_000_000, 40, 1000
+MOST_PASSES, IDLE_PASSES = 300, 12  # in all, and in a row without a new least excess cost
 
 
 def solve_restricted(problem: Problem, goal: Goal, pulse: Pulse) -> None:
-    work = _empty_work(problem)
-    links = len(problem.links.max_kwh)
-    loads = problem.slots.flow.reshape(problem.demand.periods, -1)[:, links:]
-    target = goal.excess_cost
-    for _ in range(MOST_PASSES):
+    work, groups = _empty_work(problem), len(problem.shifted)
+    face, descent = _empty_face(max(groups, 256), len(work.weight))
+    loads = problem.slots.flow.reshape(problem.demand.periods, -1)[:, len(problem.links.max_kwh) :]
+    before, least, least_pass = np.full_like(loads, np.inf), np.inf, 0
+    for number in range(MOST_PASSES):
         pulse()
-        before = loads.copy()
-        work.moved[:], work.reshifted[:] = 0.0, 0.0
-        first, last, visits = equilibrate(problem, work, 0.5 * target, SWEEPS)
-        STATS[0] += 1
-        STATS[1] += visits
-        if first <= goal.excess_cost and np.abs(loads - before).max(initial=0.0) <= goal.load_kwh:
+        work.active[:] = np.arange(groups)
+        excess, active = sweep(problem, work, groups, QUIET * goal.excess_cost / max(groups, 1))
+        if excess < least:
+            least, least_pass = excess, number
+        settled = np.abs(loads - before).max(initial=0.0) <= goal.load_kwh
+        if (excess <= goal.excess_cost and settled) or number - least_pass >= IDLE_PASSES:
             return
-        if goal.load_kwh < np.inf and first <= goal.excess_cost:
-            target = 0.01 * last
+        before[:] = loads
+        excess, _ = sweep(problem, work, active, 0.0)
+        while (swaps := list_swaps(problem, work, face)) < 0:
+            face, descent = _empty_face(4 * len(face.swaps), len(work.weight))
+        iterations = NEWTON_WORK // (int(face.start[swaps]) + len(work.weight))
+        iterations = min(max(iterations, LEAST_ITERATIONS), MOST_ITERATIONS)
+        newton_step(problem, face, descent, swaps, iterations, NEWTON_SHARE * excess)
 
 
 def _empty_work(problem: Problem) -> Work:
-    periods, groups, slots = problem.demand.periods, len(problem.shifted), len(problem.slots.flow)
-    longest = int(np.diff(problem.routes.link_start).max(initial=0))
+    periods, longest = problem.demand.periods, int(np.diff(problem.routes.link_start).max(initial=0))
     return Work(
-        moved=np.zeros(len(problem.routes.flow)),
-        reshifted=np.zeros(problem.shifted.shape),
-        weight=np.zeros(slots),
-        touched=np.zeros(slots + 4 * longest, np.int64),
-        change=np.zeros(slots + 4 * longest),
+        weight=np.zeros(len(problem.slots.flow)),
+        touched=np.zeros(4 * longest, np.int64),
+        change=np.zeros(4 * longest),
         cheapest=np.zeros(periods, np.int64),
         busiest=np.zeros(periods, np.int64),
         period_cost=np.zeros(periods),
-        active=np.zeros(groups, np.int64),
-        reach=np.zeros(groups),
+        claims=np.zeros(periods, np.int64),
+        active=np.zeros(len(problem.shifted), np.int64),
         chain=Chain.empty(longest),
+    )
+
+
+def _empty_face(swaps: int, slots: int) -> tuple[Face, Descent]:
+    low, high, fixed, trips, gradient, direction, scale, reach = np.empty((8, swaps))
+    cost, flow, pace, trial = np.empty((4, slots))
+    start, slot, change = (
+        np.zeros(swaps + 1, np.uint32),
+        np.empty(32 * swaps, np.uint32),
+        np.empty(32 * swaps),
+    )
+    return (
+        Face(np.empty(swaps, SWAP), low, high, fixed, start, slot, change),
+        Descent(trips, gradient, direction, scale, reach, np.empty(swaps, np.int64), cost, flow, pace, trial),
     )

@@ -1,8 +1,9 @@
 """Additive lower bounds on route cost, and shortest paths under them: (41), (42), and (32) without the battery.
 
 Bound 0 drops the battery limits. That is enough for `welfare`. But where the route's cost holds the payment
-alone, a battery that gets full pays less than bound 0 says. Bound 1 covers those routes: such an EV has taken
-at least its headroom, and on each lane what the lane itself used up. A route costs at least the lower of the two.
+alone, a battery that gets full pays less than bound 0 says. Such an EV has bought its headroom and all that it
+used up to the last lane where it was full. Bound 1 prices a route so up to the end of any one lane, at the lowest
+price of all, and as bound 0 from there on. A route costs at least the lower of the two.
 """
 
 from typing import NamedTuple
@@ -18,13 +19,14 @@ CYCLE_MARGIN = 1e-9  # a cycle that only just sums to zero counts as negative: r
 
 
 class Bounds(NamedTuple):
-    """For one class. A route costs at least min over bounds of (offset + Σ arc_cost)."""
+    """For one class. A bound is its offset plus the costs of a route's arcs."""
 
     arc_cost: Floats  # [period, bound, arc]
     offset: Floats  # [period, bound]; infinite for a bound that is not needed
     cyclic: Flags  # [period] some cycle is negative, so only simple routes may be searched
     room_value: Floats  # [period] the most that a kWh of spare battery can be worth
     arc_kwh: Floats  # [arc] consumption
+    wanted_kwh: Floats  # [period, arc] the energy that bound 0 counts on, where it is the best by utility
 
 
 class Queue(NamedTuple):
@@ -76,8 +78,11 @@ def set_bounds(
     links: Links, fleet: Fleet, slots: Slots, graph: Graph, kind: int, bounds: Bounds, scratch: Floats
 ) -> None:
     stops = len(graph.through) > graph.nodes
-    may_save = kind > 0 and (fleet.rule == PUBLISHED or (fleet.rule == FILL and stops))
-    headroom = fleet.full_kwh[kind] - max(fleet.start_kwh[kind], fleet.floor_kwh[kind])
+    charges = False
+    for link in graph.link:
+        charges = charges or (kind > 0 and links.max_kwh[link] > 0.0)
+    may_save = charges and (fleet.rule == PUBLISHED or (fleet.rule == FILL and stops))
+    headroom = fleet.full_kwh[kind] - fleet.start_kwh[kind]
     for period in range(len(bounds.cyclic)):
         cheapest, cheapest_frozen = np.inf, np.inf
         for link in graph.link:
@@ -90,24 +95,26 @@ def set_bounds(
             link = graph.link[arc]
             free = filled = slots.cost[period * links.width + link]
             bounds.arc_kwh[arc] = fleet.kwh_per_km[kind] * links.length_km[link]
+            filled += least_price * bounds.arc_kwh[arc] if may_save else 0.0
             max_kwh = links.max_kwh[link]
             if kind > 0 and max_kwh > 0.0:
                 price = lane_price(links, slots.cost, link, period)
                 energy, utility = _free_energy(fleet, kind, max_kwh, price)
                 free += price * energy - utility
+                bounds.wanted_kwh[period, arc] = energy if fleet.rule < FILL else 0.0
                 frozen_price = lane_price(links, slots.multiplier, link, period)
                 energy, utility = _free_energy(fleet, kind, max_kwh, frozen_price)
                 free += utility if fleet.rule == PUBLISHED else 0.0
-                filled += least_price * min(energy, bounds.arc_kwh[arc])
                 filled += max_kwh * (min(frozen_price, 0.0) + min(price - frozen_price, 0.0))
             bounds.arc_cost[period, 0, arc], bounds.arc_cost[period, 1, arc] = free, filled
         bounds.offset[period, 0] = 0.0
-        bounds.offset[period, 1] = least_price * headroom if may_save and cheapest < np.inf else np.inf
+        bounds.offset[period, 1] = least_price * headroom if may_save else np.inf
         bounds.cyclic[period] = False
         for bound in range(2):
             if bounds.offset[period, bound] < np.inf:
                 lifted = _lift_negative_cycles(graph, bounds.arc_cost[period, bound], scratch)
                 bounds.offset[period, bound] -= lifted
+                bounds.offset[period, 1] -= lifted if bound == 0 else 0.0  # bound 1 ends as bound 0
                 bounds.cyclic[period] |= lifted > 0.0
 
 
@@ -160,7 +167,7 @@ def shortest_to(graph: Graph, cost: Floats, destination: int, to_go: Floats, que
 def shortest_by_a_lane(
     links: Links, graph: Graph, cost: Floats, destination: int, direct: Floats, to_go: Floats, queue: Queue
 ) -> None:
-    """As `shortest_to`, whose answer is `direct`, over the paths that pass at least one lane."""
+    """Shortest paths at `cost` up to the end of some lane, and by the distances `direct` from there."""
     for state in range(len(to_go)):
         to_go[state] = np.inf
     for arc in range(len(cost)):

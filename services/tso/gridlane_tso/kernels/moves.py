@@ -7,7 +7,7 @@ import numpy as np
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import FILL, Chain, Demand, Fleet, Ints, Links, Routes, Slots
 from gridlane_tso.kernels.costs import add_flow, route_cost
-from gridlane_tso.kernels.jit import inline
+from gridlane_tso.kernels.jit import inline, kernel
 from gridlane_tso.kernels.plans import replan
 
 OVERSHOOT = 0.5  # a move is halved while it reverses the cost difference by more than this share
@@ -27,16 +27,14 @@ class Problem(NamedTuple):
 
 
 class Work(NamedTuple):
-    moved: Floats  # [route] the momentum: recent changes of flow
-    reshifted: Floats  # [group, option] the same for `shifted`
     weight: Floats  # [slot] scratch, zero between uses
     touched: Ints  # scratch: the slots that a move changes
     change: Floats  # scratch: and by how much for each trip
     cheapest: Ints  # [period] scratch: a group's best route
     busiest: Ints  # [period] and its route with most trips
     period_cost: Floats  # [period] and the best route's cost
+    claims: Ints  # [period] and how many swaps draw on the busiest route
     active: Ints  # the groups that are out of balance
-    reach: Floats  # [active] scratch
     chain: Chain
 
 
@@ -71,6 +69,21 @@ def _shared_ends(routes: Routes, one: int, other: int) -> tuple[int, int]:
 
 
 @inline
+def difference(p: Problem, work: Work, source: tuple[int, int], target: tuple[int, int]) -> int:
+    """The slots that change when a trip moves between two (route, period)s, into `touched` and `change`."""
+    skip = _shared_ends(p.routes, source[0], target[0]) if source[1] == target[1] else (0, 0)
+    listed = _weigh(p, work, source[0], source[1], -1.0, skip, 0)
+    listed, count = _weigh(p, work, target[0], target[1], 1.0, skip, listed), 0
+    for i in range(listed):
+        slot = work.touched[i]
+        weight, work.weight[slot] = work.weight[slot], 0.0
+        if weight != 0.0:
+            work.touched[count], work.change[count] = slot, weight
+            count += 1
+    return count
+
+
+@inline
 def move(
     p: Problem, work: Work, source: tuple[int, int], target: tuple[int, int], extra: float, most: float
 ) -> tuple[float, float]:
@@ -78,20 +91,11 @@ def move(
 
     Returns the trips moved, and the saving of the first of them.
     """
-    slots, routes = p.slots, p.routes
-    skip = _shared_ends(routes, source[0], target[0]) if source[1] == target[1] else (0, 0)
-    listed = _weigh(p, work, source[0], source[1], -1.0, skip, 0)
-    listed = _weigh(p, work, target[0], target[1], 1.0, skip, listed)
+    slots, routes, count, curvature = p.slots, p.routes, difference(p, work, source, target), 0.0
     saving = fixed = extra + routes.own_cost[source[0]] - routes.own_cost[target[0]]
-    count, curvature = 0, 0.0
-    for i in range(listed):
-        slot = work.touched[i]
-        weight, work.weight[slot] = work.weight[slot], 0.0
-        if weight != 0.0:
-            work.touched[count], work.change[count] = slot, weight
-            saving -= weight * slots.cost[slot]
-            curvature += weight * weight * slots.slope[slot]
-            count += 1
+    for i in range(count):
+        saving -= work.change[i] * slots.cost[work.touched[i]]
+        curvature += work.change[i] ** 2 * slots.slope[work.touched[i]]
     if saving <= 0.0:
         return 0.0, 0.0
     trips, applied = saving / curvature if saving < most * curvature else most, 0.0
@@ -105,8 +109,6 @@ def move(
             break
     routes.flow[source[0]] -= applied
     routes.flow[target[0]] += applied
-    work.moved[source[0]] -= applied
-    work.moved[target[0]] += applied
     return applied, saving
 
 
@@ -159,20 +161,26 @@ def _balance_periods(p: Problem, work: Work, group: int, planned_period: int) ->
     trips, saving = move(p, work, (route, left), (work.cheapest[entered], entered), extra, most)
     shifted[source] -= trips
     shifted[target] += trips
-    work.reshifted[group, source] -= trips
-    work.reshifted[group, target] += trips
     for period in (left, entered):
         work.period_cost[period] = route_cost(p.links, p.slots, p.routes, work.cheapest[period], period)
     return room * saving
 
 
-@inline
-def balance(p: Problem, work: Work, group: int) -> float:
-    """One pass over a group's plans, routes and periods. Returns about what its drivers stood to save."""
-    shifts, excess = len(p.demand.option_period) > p.demand.periods, 0.0
-    for period in range(p.demand.periods):
-        excess += _balance_routes(p, work, group, period, shifts)
-    for period in range(p.demand.periods if shifts else 0):
-        if p.demand.planned[group, period] > 0.0:
-            excess += _balance_periods(p, work, group, period)
-    return excess
+@kernel
+def sweep(p: Problem, work: Work, count: int, threshold: float) -> tuple[float, int]:
+    """One pass over the plans, routes and periods of the first `count` active groups.
+
+    Returns about what their drivers stood to save, and how many groups stay active: those above `threshold`.
+    """
+    shifts, total, kept = len(p.demand.option_period) > p.demand.periods, 0.0, 0
+    for group in work.active[:count]:
+        excess = 0.0
+        for period in range(p.demand.periods):
+            excess += _balance_routes(p, work, group, period, shifts)
+        for period in range(p.demand.periods if shifts else 0):
+            if p.demand.planned[group, period] > 0.0:
+                excess += _balance_periods(p, work, group, period)
+        total += excess
+        if excess > threshold:
+            work.active[kept], kept = group, kept + 1
+    return total, kept

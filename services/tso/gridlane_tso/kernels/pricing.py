@@ -21,7 +21,7 @@ from gridlane_tso.kernels.bounds import Bounds, Queue, shortest_by_a_lane, short
 from gridlane_tso.kernels.costs import route_cost
 from gridlane_tso.kernels.jit import inline, kernel, step
 from gridlane_tso.kernels.plans import price_path
-from gridlane_tso.kernels.search import Search, Trip, best_route
+from gridlane_tso.kernels.search import BY_A_LANE, DIRECT, GETTING_FULL, Search, Trip, best_route
 
 ROUNDING = 1e-14  # relative; a route must be cheaper by more than this to count
 MOST_STRANDED = 50  # cells without any route that one call reports before it gives up
@@ -84,12 +84,8 @@ def _prepare_search(
 ) -> None:
     to_go = scratch.search.to_go
     shortest_to(graph, bounds.arc_kwh, destination, scratch.search.kwh_to_go, scratch.queue)
-    for bound in range(2):
-        if bounds.offset[period, bound] < np.inf:
-            cost = bounds.arc_cost[period, bound]
-            shortest_by_a_lane(
-                links, graph, cost, destination, to_go[bound, 0], to_go[bound, 1], scratch.queue
-            )
+    cost = bounds.arc_cost[period, 0]
+    shortest_by_a_lane(links, graph, cost, destination, to_go[DIRECT], to_go[BY_A_LANE], scratch.queue)
 
 
 @kernel
@@ -98,7 +94,7 @@ def find_routes(
     task: Task, scratch: Scratch, quotes: Quotes, found: Found,
 ) -> int:  # fmt: skip
     """Quote the task's cells. Returns how many routes it wrote to `found`, or -1 if they do not fit."""
-    search, kind = scratch.search, task.kind
+    search, to_go, kind = scratch.search, scratch.search.to_go, task.kind
     count, filled, stranded, end = 0, 0, 0, task.first_pair
     while end < task.end_pair:
         first, destination = end, demand.destination[end]
@@ -113,13 +109,21 @@ def find_routes(
                     continue
                 if not has_tree:
                     has_tree, cost = True, bounds.arc_cost[period]
-                    shortest_to(graph, cost[0], destination, search.to_go[0, 0], scratch.tree)
+                    shortest_to(graph, cost[0], destination, to_go[DIRECT], scratch.tree)
                     if bounds.offset[period, 1] < np.inf:
-                        shortest_to(graph, cost[1], destination, search.to_go[1, 0], scratch.queue)
+                        shortest_by_a_lane(
+                            links,
+                            graph,
+                            cost[1],
+                            destination,
+                            to_go[DIRECT],
+                            to_go[GETTING_FULL],
+                            scratch.queue,
+                        )
                 quotes.spent[cell], least = _quote_stored(links, slots, routes, cell, period)
-                tree_bound = bound = bounds.offset[period, 0] + search.to_go[0, 0, origin]
+                tree_bound = bound = bounds.offset[period, 0] + to_go[DIRECT, origin]
                 if bounds.offset[period, 1] < np.inf:
-                    bound = min(bound, bounds.offset[period, 1] + search.to_go[1, 0, origin])
+                    bound = min(bound, bounds.offset[period, 1] + to_go[GETTING_FULL, origin])
                 rounding, length, cut_off = ROUNDING * abs(tree_bound), 0, False
                 if tree_bound < least - rounding:
                     length = _tree_path(graph, scratch.tree, origin, search.best)

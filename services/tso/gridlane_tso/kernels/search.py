@@ -28,6 +28,7 @@ from gridlane_tso.kernels.plans import price_path
 
 MOST_WATCHED = 62  # bits in a label's mask. Past that, the search lists simple routes and drops none
 RIVALS = 24  # a new label is compared with this many of the latest at its state
+DIRECT, BY_A_LANE, GETTING_FULL = range(3)  # bound 0; bound 0 over paths with a lane; bound 1
 TIE = 1e-12  # relative; labels this close count as equal
 
 LABEL = np.dtype(
@@ -58,7 +59,7 @@ class Trip(NamedTuple):
 class Search(NamedTuple):
     """Scratch for one thread."""
 
-    to_go: Floats  # [bound, whether it must still charge, state]
+    to_go: Floats  # [DIRECT, BY_A_LANE or GETTING_FULL; state]
     kwh_to_go: Floats  # [state] the least consumption to the destination
     labels: np.ndarray  # [budget] of LABEL
     heap_key: Floats  # [budget]
@@ -98,10 +99,10 @@ def _drop_top(search: Search, size: int) -> None:
 def _lower_bound(fleet: Fleet, bounds: Bounds, trip: Trip, search: Search, index: int) -> float:
     label = search.labels[index]
     spare = label["best_kwh"] - search.kwh_to_go[label["state"]] - fleet.end_kwh[trip.kind]
-    must_charge = int(spare < -ENERGY_TOLERANCE_KWH)
-    least = label["bound"][0] + search.to_go[0, must_charge, label["state"]]
+    must_charge = spare < -ENERGY_TOLERANCE_KWH
+    least = label["bound"][0] + search.to_go[BY_A_LANE if must_charge else DIRECT, label["state"]]
     if bounds.offset[trip.period, 1] < np.inf:
-        least = min(least, label["bound"][1] + search.to_go[1, must_charge, label["state"]])
+        least = min(least, label["bound"][1] + search.to_go[GETTING_FULL, label["state"]])
     return least
 
 
@@ -191,6 +192,11 @@ def _extend(
         new["bound"][bound] = old["bound"][bound] + bounds.arc_cost[trip.period, bound, arc]
     new["time_cost"] = old["time_cost"] + slots.cost[trip.period * links.width + link]
     new["used_kwh"], new["best_kwh"] = old["used_kwh"] + bounds.arc_kwh[arc], charge
+    if is_lane:
+        no_room = bounds.wanted_kwh[trip.period, arc] - new["used_kwh"]
+        no_room = max(no_room - fleet.full_kwh[trip.kind] + fleet.start_kwh[trip.kind], 0.0)
+        new["bound"][0] += 0.5 * fleet.omega[trip.kind] / links.max_kwh[link] * no_room**2  # utility forgone
+        new["bound"][0] = min(new["bound"][0], new["bound"][1])
     new["state"], new["link"], new["parent"], new["dropped"] = state, link, index, 0
     new["mask"] = old["mask"] | search.watch[state]
     new["anchor"] = new_index if is_lane else old["anchor"]

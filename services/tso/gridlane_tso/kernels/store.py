@@ -58,13 +58,13 @@ def _admit(
 def merge_routes(
     links: Links, fleet: Fleet, slots: Slots, demand: Demand, old: Routes, found: Found, patience: int,
     new: Routes, chain: Chain,
-) -> int:  # fmt: skip
-    """Fill `new` from `old` and `found`, which is sorted by cell. Returns how many routes were admitted.
+) -> None:  # fmt: skip
+    """Fill `new` from `old` and `found`, which is sorted by cell.
 
     A route leaves after `patience` searches without a trip, except in a cell with no trips at all: those
     that shift there later need a route to start on.
     """
-    route, offer, admitted = 0, 0, 0
+    route, offer = 0, 0
     new.cell_start[0] = new.link_start[0] = new.lane_start[0] = 0
     for cell in range(len(old.cell_start) - 1):
         first, trips = route, 0.0
@@ -84,6 +84,5 @@ def merge_routes(
             kind, period = cell // demand.periods % demand.kinds, cell % demand.periods
             if not known and _admit(links, fleet, slots, kind, period, path, new, route, chain):
                 new.key[route] = key
-                route, admitted = route + 1, admitted + 1
+                route += 1
         new.cell_start[cell + 1] = route
-    return admitted
