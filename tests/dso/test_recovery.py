@@ -84,7 +84,7 @@ def test_a_battery_that_would_burn_energy_is_flagged_and_stopped():
     )
     assert result.tables["storage"]["charge_mw"] == approx([0], abs=1e-8)
     assert result.checks["relaxation_gap"].value == approx(9.5)
-    assert "'S' charged and discharged at once in t0" in result.notes[0]
+    assert "'S' charged and discharged at once in period t0" in result.notes[0]
     assert failed(result) == {"relaxation_gap"}
 
 
@@ -115,3 +115,15 @@ def test_a_repair_that_is_cut_short_says_so_and_shows_the_true_voltages(monkeypa
     assert "ac_mismatch" in failed(result)
     assert "Recovery failed" in result.notes[0]
     assert broken(result) == {("voltage_high", "B")}
+
+
+@pytest.mark.parametrize("x_pu", [0, 1e-9, 1e-6])
+def test_a_near_zero_reactance_is_not_used_as_a_free_reactor(x_pu):
+    # The capacitor's reactive power causes losses, which false current in the switch would absorb freely.
+    data = two_buses(r=0.01, x=0.01, bus={"load_mw": 1, "shunt_mvar": 1})
+    data["buses"].append({"id": "C", "load_mw": 3})
+    data["lines"].append({"id": "switch", "from": "B", "to": "C", "r_pu": 0, "x_pu": x_pu})
+    data["substations"][0]["q_min_mvar"] = -0.5
+    result = solve(data | {"overload_penalty_per_mwh": 20})
+    assert result.checks["ac_mismatch"].value < 1e-8
+    assert not failed(result)

@@ -1,6 +1,7 @@
 """The step (78)."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 
 import cvxpy as cp
@@ -128,13 +129,15 @@ def test_a_feeder_with_no_stations_or_lines():
 
 
 @pytest.mark.parametrize("beats", [1, 5, 14])
-def test_a_cancelled_round_stops(beats):
-    left = iter(range(beats))
+def test_a_cancelled_round_stops_at_the_next_pulse(beats):
+    calls = []
 
     def pulse():
-        if next(left, None) is None:
+        calls.append(None)
+        if len(calls) > beats:
             raise CancelledError
 
     solver = FeederSolver(parse_case(paper_feeder()), RunOptions(), pulse)
-    with pytest.raises(CancelledError):
-        play(solver, 1, 150, 50)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(CancelledError):
+        pool.submit(play, solver, 1, 150, 50).result()
+    assert len(calls) <= beats + 2

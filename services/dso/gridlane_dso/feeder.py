@@ -165,6 +165,11 @@ class Feeder:
             unserved_mva=np.zeros((self.size, self.periods), complex),
         )
 
+    def current_squared(self, flow: Flow, buses: Ints) -> Floats:
+        """[bus, period]: (60) as an equation, for the branches that feed these buses."""
+        sending = self.ratio[buses, None] ** 2 * np.maximum(flow.voltage_squared[self.parent[buses]], 1e-6)
+        return np.abs(flow.sent_mva[buses]) ** 2 / sending
+
     def line_mva(self, flow: Flow) -> Complexes:
         """[line in service, end, period]: the power that passes each end toward the child."""
         child = self.ends.bus[:, 1]

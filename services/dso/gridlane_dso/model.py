@@ -18,7 +18,9 @@ from gridlane_dso.feeder import Feeder
 from gridlane_dso.penalties import Penalties
 from gridlane_shared.wire import Floats
 
-NEGLIGIBLE_DROP_PU = 1e-7  # a branch that drops less under the whole feeder's load has no losses
+# A branch that drops less under the whole feeder's load gets no cone, in which its current would be all but
+# free. Its current is given with each solve instead.
+SLIGHT_DROP_PU = 1e-5
 # Limits that seldom bind. The solver is handed only those that the solution comes near.
 SELDOM_BINDING = ("voltage_floor", "voltage_ceiling", "line_rating", "satisfaction")
 # Variables that measure how far a soft limit is passed.
@@ -45,12 +47,13 @@ class FeederModel(Template):
         super().__init__(feeder.periods)
         self.feeder, self.case, self.penalties, self.variant = feeder, feeder.case, penalties, variant
         drop = np.abs(feeder.impedance) * penalties.power_mw
-        self.lossy = [bus for bus in feeder.fed if drop[bus] > NEGLIGIBLE_DROP_PU]
+        self.lossy = [bus for bus in feeder.fed if drop[bus] > SLIGHT_DROP_PU]
+        self.slight = [bus for bus in feeder.fed if 0 < drop[bus] <= SLIGHT_DROP_PU]
         self._hourly: list[Any] = []  # the terms of (82), in currency an hour
         self._drawn_p: dict[int, list[Any]] = defaultdict(list)  # bus -> what its elements take from it
         self._drawn_q: dict[int, list[Any]] = defaultdict(list)
         self._variables("p", "q", "u", over=range(feeder.size))
-        self._variables("current", over=self.lossy)
+        self._variables("current", over=self.lossy + self.slight)
 
         self.regular_load()
         self.charging_load()

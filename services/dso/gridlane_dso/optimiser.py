@@ -19,6 +19,8 @@ RESCALE = 10  # a change in the stations' total load by this factor calls for ne
 SMALLEST_FLOW = 1e-3  # no branch is scaled to less than this share of the whole load
 TIGHT_SHARE = 1e-4  # a branch's cone binds if its multiplier is this share of what its losses would cost
 SHEDDING_SHARE = 0.1  # where load is shed, prices are about this share of its penalty
+SLIGHT_ERROR = 1e-8  # in the losses of near-zero impedances, as a share of the whole load
+SLIGHT_PASSES = 3  # each gains about five digits
 UNITLESS = ("u", "tariff_change", "mean_change", "response", "response_size")
 ELEMENT_VARIABLES = {
     "generator_p": "generator",
@@ -95,9 +97,14 @@ class Optimiser:
         compiled = model.compile()
         program = compiled.program
         self.variant, self._columns, self._constraints = variant, compiled.columns, compiled.constraints
-        self._lossy = np.array(model.lossy, dtype=np.intp)
+        self._lossy, self._slight = (np.array(buses, dtype=np.intp) for buses in (model.lossy, model.slight))
+        self._columns["current"], self._columns["slight"] = np.split(
+            self._columns["current"], [len(self._lossy)]
+        )
+        self._slight_current = np.zeros(self._columns["slight"].shape)
         given, slack = np.zeros((2, len(program.linear)), bool)
-        given[self._columns["drawn"]] = given[self._columns["reach"]] = True
+        for name in ("drawn", "reach", "slight"):
+            given[self._columns[name]] = True
         for name in self._columns.keys() & SLACKS:
             slack[self._columns[name]] = True
         seldom = np.zeros(program.flat + program.cones, bool)
@@ -136,7 +143,14 @@ class Optimiser:
             self.engine.hand_over(self._constraints["deviation_limit"][np.repeat(loose, 2, axis=0)])
         if surcharge:
             self._add(surcharge, linear)
-        return self._read(self.engine.solve(values, linear, quadratic))
+        for _ in range(SLIGHT_PASSES):
+            values[columns["slight"]] = self._slight_current
+            optimum = self._read(self.engine.solve(values, linear, quadratic))
+            self._slight_current = self.feeder.current_squared(optimum.flow, self._slight)
+            change = np.abs(self._slight_current - values[columns["slight"]])
+            if (np.abs(self.feeder.impedance[self._slight]) @ change <= SLIGHT_ERROR * total_mw).all():
+                break
+        return optimum
 
     def _prepare(self, step: Step, values: Floats, total_mw: float) -> None:
         """Size each variable by the most that could flow there, and estimate the state without losses."""
@@ -227,6 +241,7 @@ class Optimiser:
         )
         received = power("")
         received[self._lossy] -= feeder.impedance[self._lossy, None] * real("current")
+        received[self._slight] -= feeder.impedance[self._slight, None] * real("slight")
         price = solution.multipliers[constraints["active_balance"]]
         if self.variant.full_marginal_cost and "load_total" in constraints:
             price += solution.multipliers[constraints["load_total"]]

@@ -78,8 +78,7 @@ class Auditor:
         power_mw = np.maximum(np.abs(flow.sent_mva).max(axis=0), self.penalties.power_mw)
         voltage = np.abs(physical.voltage_pu - np.sqrt(np.maximum(model.voltage_squared, 0))).max(axis=0)
         mismatch = np.maximum(voltage, np.abs(flow.sent_mva - model.sent_mva).max(axis=0) / power_mw)
-        sending = feeder.ratio[:, None] ** 2 * np.maximum(model.voltage_squared[feeder.parent], 1e-12)
-        losses = feeder.impedance[:, None] * np.abs(model.sent_mva) ** 2 / sending
+        losses = feeder.impedance[:, None] * feeder.current_squared(model, np.arange(feeder.size))
         burnt = np.abs(model.sent_mva - model.received_mva - losses).sum(axis=0) / power_mw
         inexact = (mismatch > MISMATCH_LIMIT) & (burnt > SLACK_CONE)
         return Audit(

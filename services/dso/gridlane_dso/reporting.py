@@ -22,11 +22,7 @@ def build_result(
         notes = [*notes, _unserved_note(ledger)]
     return OperatorResult(
         side="dso",
-        name=case.name,
-        currency=case.currency,
-        crs=case.crs,
-        periods=case.periods,
-        period_hours=case.period_hours,
+        **case.model_dump(include={"name", "currency", "crs", "periods", "period_hours"}),
         options=options,
         costs=ledger.costs,
         per_period={name: values.tolist() for name, values in _per_period(ledger).items()},
@@ -38,7 +34,8 @@ def build_result(
 
 
 def name_periods(ledger: Ledger, chosen: Any) -> str:
-    return ", ".join(label for label, flag in zip(ledger.feeder.case.periods, chosen, strict=True) if flag)
+    labels = [label for label, flag in zip(ledger.feeder.case.periods, chosen, strict=True) if flag]
+    return f"period{'s' if len(labels) > 1 else ''} {', '.join(labels)}"
 
 
 def _unserved_note(ledger: Ledger) -> str:

@@ -93,14 +93,15 @@ def _repair_note(verdict: Verdict) -> str:
     case, faults = ledger.feeder.case, []
     if relaxed.inexact.any():
         periods = name_periods(ledger, relaxed.inexact)
-        faults.append(f"it was {relaxed.mismatch.max():.2g} p.u. from the AC power flow in {periods}")
+        faults.append(f"it lost more power than its flows explain in {periods}")
     for unit, overlapping in zip(case.storage, relaxed.overlapping, strict=True):
-        if periods := name_periods(ledger, overlapping):
+        if overlapping.any():
+            periods = name_periods(ledger, overlapping)
             faults.append(f"battery {unit.id!r} charged and discharged at once in {periods}")
     outcome = "A physical dispatch was recovered and is shown"
     if verdict.final.needs_repair:
         outcome = "Recovery failed: the figures are those of the AC power flow at its last dispatch"
     return (
-        f"The relaxation is inexact: {'; '.join(faults)}. {outcome}. It costs {verdict.gap:.6g} {case.currency}"
-        " more than the relaxation's lower bound, penalties included, and may not be the best one."
+        f"The relaxation is inexact: {'; '.join(faults)}. {outcome}. With penalties, it costs"
+        f" {verdict.gap:.6g} {case.currency} more than the relaxation's lower bound, and may not be the best."
     )

@@ -1,5 +1,6 @@
 """The interior-point solvers: Clarabel, and Mosek where it is licensed."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -88,7 +89,8 @@ def solve_with_clarabel(program: Program, effort: Effort, pulse: Pulse) -> Answe
     cones += [clarabel.SecondOrderConeT(CONE_ROWS)] * program.cones
     squares = sparse.diags_array(program.quadratic, format="csc")
     solver = clarabel.DefaultSolver(squares, program.linear, -matrix, constant, cones, settings)
-    solver.set_termination_callback(lambda _: _cancelled(pulse))
+    if threading.current_thread() is not threading.main_thread():  # there, a callback would swallow Ctrl-C
+        solver.set_termination_callback(lambda _: _cancelled(pulse))
     solution = solver.solve()
     pulse()
     status = CLARABEL_STATUSES.get(str(solution.status), "stalled")
