@@ -105,6 +105,16 @@ def test_past_collapse_the_load_that_cannot_be_served_is_named():
     assert "t2" in result.notes[0]
 
 
+def test_two_pv_buses_joined_by_a_switch_share_the_duty():
+    units = [{"id": bus, "bus": bus, "p_max_mw": 0, "voltage_pu": 1} for bus in "BC"]
+    data = two_buses(x=0.1, bus={"load_mw": 9.6}, generators=units)
+    data["buses"].append({"id": "C"})
+    data["lines"].append({"id": "switch", "from": "B", "to": "C", "r_pu": 0, "x_pu": 0})
+    result = solve(data)
+    assert sum(result.tables["generators"]["q_mvar"]) == approx((1 - 0.28) / 0.1)  # cos δ = 0.28
+    assert not failed(result)
+
+
 def test_a_pv_bus_carries_a_load_that_would_collapse_without_it():
     # At 1 p.u. on both sides, sin δ = P·x = 0.6, and each end supplies (1 − cos δ)/x.
     unit = {"id": "G", "bus": "B", "p_max_mw": 0, "voltage_pu": 1, "q_max_mvar": 1.5}

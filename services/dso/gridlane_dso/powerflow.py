@@ -15,9 +15,10 @@ MAX_SWEEPS = 500
 PLAIN_SWEEPS = 20
 DAMPING = 2 / 3
 LEAP_EVERY = 16  # sweeps between Aitken extrapolations
-HELD_TOLERANCE_PU = 1e-10  # at PV buses
-HELD_STEPS = 25
-PROBE_PU = 1e-6  # the voltage change that measures a PV bus's response
+HELD_TOLERANCE_PU = 1e-10  # of Newton's last step, in a feeder with PV buses
+HELD_STEPS = 30
+LONGEST_STEP_PU = 0.5
+DROOP_PU_PER_MVAR = 1e-12  # in the Jacobian only: shares the duty between PV buses that a switch joins
 HALVINGS = 16  # of the search for the share of an impossible load that can be served
 
 
@@ -42,8 +43,9 @@ class PowerFlow:
             (size + bus, bus, -feeder.admittance),
         ]
         rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
+        self._kirchhoff = sparse.csr_array((values, (rows, columns)))
         try:
-            self._laws = splu(sparse.csc_array((values, (rows, columns))))
+            self._laws = splu(self._kirchhoff.tocsc())
         except RuntimeError as error:
             raise SolverError("The feeder's shunts resonate with its lines: check their units.") from error
 
@@ -83,7 +85,7 @@ class PowerFlow:
             state, support_mvar, settled = attempt(served, np.ones(feeder.periods, bool))
         if not settled.all():
             raise SolverError(
-                "The power flow has no solution even with no load: check the voltage set points."
+                "The power flow has no solution at any load: check the shunts and voltage set points."
             )
         generator_mva = dispatch.generator_mva.copy()
         generator_mva[holding] += 1j * support_mvar[unit_of] / np.bincount(unit_of)[unit_of, None]
@@ -126,29 +128,50 @@ class PowerFlow:
     def _hold(
         self, demand_mva: Complexes, source_pu: Floats, target_pu: Floats, held: Ints
     ) -> tuple[Complexes, Floats, bool]:
-        """One period with PV buses: Newton's method on their reactive power, which it also returns."""
-        reach = np.abs(self.feeder.upstream(self.feeder.impedance))[held]
-        probe_mvar = PROBE_PU / np.maximum(reach, PROBE_PU)
-        trials = np.column_stack([np.zeros(len(held)), np.diag(probe_mvar)])
-        support, step = np.zeros(len(held)), np.zeros(len(held))
+        """One period with PV buses, by Newton's method from a flat start. Also gives their reactive power."""
+        size, roots = self.feeder.size, self.feeder.roots
+        drop, load_current = self._kirchhoff[:size], self._kirchhoff[size:]
+        known, flat = np.zeros(size), np.ones(size)
+        known[roots], flat[roots], flat[held] = source_pu, source_pu, target_pu
+        state, support = np.concatenate([flat, np.zeros(size)]) + 0j, np.zeros(len(held))
+        pick = sparse.eye_array(size, format="csr")[held]
+        voltage_of = sparse.eye_array(size, 2 * size, format="csr")
         for _ in range(HELD_STEPS):
-            loads = np.repeat(demand_mva[:, None], len(held) + 1, axis=1)
-            loads[held] -= 1j * (support[:, None] + trials)
-            state, settled = self._sweep(loads, source_pu[:, None])
-            if settled.all():
-                voltage = np.abs(state[held])
-                if np.abs(voltage[:, 0] - target_pu).max() <= HELD_TOLERANCE_PU:
-                    return state[:, 0], support, True
-                response = (voltage[:, 1:] - voltage[:, :1]) / probe_mvar
-                step = np.linalg.lstsq(response, target_pu - voltage[:, 0], rcond=1e-9)[0]
-                support = support + step
-            elif step.any():  # overshot
-                step = step / 2
-                support = support - step
-            else:  # the load collapses without support: start from local supply of all reactive load
-                step = np.full(len(held), np.abs(demand_mva).sum() / len(held))
-                support = support + step
-        return state[:, 0], support, False
+            voltage, drawn = state[:size], load_current @ state
+            drops = drop @ state - known
+            powers = voltage.conj() * drawn - (demand_mva - 1j * (pick.T @ support)).conj()
+            # The derivatives of both by the state, and by its conjugate.
+            direct = sparse.vstack([drop, sparse.diags_array(voltage.conj()) @ load_current])
+            mirrored = sparse.vstack([0 * drop, sparse.diags_array(drawn) @ voltage_of])
+            by_real, by_imag = direct + mirrored, 1j * (direct - mirrored)
+            turn = sparse.diags_array(voltage[held] / np.abs(voltage[held])) @ pick @ voltage_of
+            jacobian = sparse.block_array(
+                [
+                    [by_real.real, by_imag.real, None],
+                    [by_real.imag, by_imag.imag, -sparse.vstack([0 * pick.T, pick.T])],
+                    [turn.real, turn.imag, DROOP_PU_PER_MVAR * sparse.eye_array(len(held))],
+                ],
+                format="csc",
+            )
+            errors = np.concatenate([drops, powers])
+            try:
+                step = splu(jacobian).solve(
+                    -np.concatenate([errors.real, errors.imag, np.abs(voltage[held]) - target_pu])
+                )
+            except RuntimeError:  # singular: at voltage collapse
+                break
+            real, imaginary, more_support = np.split(step, [2 * size, 4 * size])
+            change = real + 1j * imaginary
+            moved = np.abs(change[:size]).max()
+            length = LONGEST_STEP_PU / max(moved, LONGEST_STEP_PU)
+            state, support = state + length * change, support + length * more_support
+            if moved <= HELD_TOLERANCE_PU:
+                return (
+                    state,
+                    support,
+                    bool(np.abs(np.abs(state[held]) - target_pu).max() <= HELD_TOLERANCE_PU),
+                )
+        return state, support, False
 
 
 def imbalance_mva(feeder: Feeder, dispatch: Dispatch, flow: Flow) -> Complexes:
