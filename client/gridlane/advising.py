@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from gridlane.addresses import FilePath, Services
+from gridlane.failures import naming_run
 from gridlane.launch import compile_kernels
 from gridlane.loading import load_transport
 from gridlane.progress import Progress
@@ -52,6 +53,6 @@ def trip(
 def _ask_tso(services: Services, run_id: str, query: TripQuery) -> TripAdvice:
     from gridlane.remote import Remote
 
-    with Remote(services) as remote:
+    with Remote(services) as remote, naming_run(run_id):
         answer = remote.party("tso").request("POST", "v1", "runs", run_id, "trips", body=query.model_dump())
     return TripAdvice.model_validate(answer)

@@ -1,6 +1,9 @@
 """The kinds of ServiceError that the client tells apart."""
 
-from gridlane_shared.errors import ServiceError
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from gridlane_shared.errors import InputError, Problem, ServiceError
 
 
 class RefusedError(ServiceError):
@@ -17,3 +20,15 @@ class RunFailedError(ServiceError):
     def __init__(self, message: str, status: str = "failed") -> None:
         super().__init__(message)
         self.status = status
+
+
+@contextmanager
+def naming_run(run_id: str) -> Iterator[None]:
+    """Where the user typed the run's id, a service that does not know it means bad input."""
+    try:
+        yield
+    except RefusedError as refusal:
+        if refusal.code not in ("unknown_run", "not_found"):
+            raise
+        cause = "the service has no such run"
+        raise InputError([Problem("unknown_run", run_id, cause, "Check the id and the address")]) from None

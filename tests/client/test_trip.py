@@ -27,6 +27,7 @@ def test_bad_questions_are_bad_input_in_both_places(command, solved, services_fl
     assert offline.status == online.status == 2
     assert offline.codes == online.codes
     assert len(offline.codes) == 2
+    assert command("trip", "no-such-run", *TRIP, "--json", services_flag).codes == ["unknown_run"]
 
 
 def test_advice_needs_the_transport_half(solved):

@@ -7,6 +7,7 @@ import typer
 
 from gridlane.addresses import Services
 from gridlane.commands import flags
+from gridlane.failures import naming_run
 from gridlane.progress import Progress
 from gridlane.terminal import say, warn
 from gridlane_shared.errors import InputError, Problem
@@ -64,7 +65,7 @@ def fetch(
     from gridlane.result import save_any
 
     folder.check_writable(out)
-    with Remote(services or Services()) as remote:
+    with Remote(services or Services()) as remote, naming_run(run):
         result, status = _fetch(remote, run)
     save_any(result, out)
     say(f"Saved in {out}. Open {write_report(result, out / folder.REPORT)}")

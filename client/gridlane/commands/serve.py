@@ -19,7 +19,7 @@ from gridlane.stack import LocalStack
 from gridlane.terminal import say
 from gridlane_shared.errors import InputError, Problem, ServiceError
 
-SERVICES_FILE = "services.json"
+SERVICES_FILE = "up-services.json"
 WATCH_SECONDS = 0.5
 
 
@@ -111,9 +111,11 @@ def _sole_use(data_dir: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _services_file(services: Services, data_dir: Path | None) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="gridlane-up-", dir=data_dir) as private:
-        file = Path(private) / SERVICES_FILE
+    with contextlib.ExitStack() as held:
+        folder = data_dir or Path(held.enter_context(tempfile.TemporaryDirectory(prefix="gridlane-up-")))
+        file = folder / SERVICES_FILE
         save_services(services, file)
+        held.callback(file.unlink, missing_ok=True)
         yield file
 
 
