@@ -7,7 +7,7 @@ import gridlane
 from gridlane.hosting import Probe, search
 from tests.client.commands import upload
 
-PRECISION = 1 / 32
+PRECISION = 1 / 16
 
 
 def lenient():

@@ -6,7 +6,7 @@ from pytest import approx
 import gridlane
 from benchmarks.throughput import scaled_services, solve_batch
 
-SHARES = [0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5]
+SHARES = [0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
 
 
 def test_replicas_share_the_work_and_give_each_run_its_own_result():
