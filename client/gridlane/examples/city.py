@@ -1,6 +1,6 @@
 """A seeded synthetic city: a street grid with charging lanes on its avenues, and a feeder too weak for them.
 
-The feeder is sized for its regular load and about half of what drivers take when nobody prices it,
+The feeder is sized for its regular load and under half of what drivers take when nobody prices it,
 while the charging that their batteries need is far less. So uncoordinated charging breaks the
 voltage limit, and prices can mend it.
 """
@@ -24,7 +24,7 @@ PEAK_TRIPS_PER_JUNCTION = 140
 TRIP_BLOCKS = range(4, 15)  # a block is 1 km
 LANE_KWH_PER_KM = 0.5
 LOW_BATTERY_SHARE = 0.15
-DESIGN_SHARE = 0.6  # of what the low batteries would take, unpriced, that the feeder is built for
+DESIGN_SHARE = 0.45  # of what the low batteries would take, unpriced, that the feeder is built for
 BASE_MVA = 10
 V_MIN_PU = 0.95
 X_OVER_R = 1.2
