@@ -27,6 +27,11 @@ class Run:
         checks = self.tso["checks"] | self.dso["checks"]
         return {name: check["value"] for name, check in checks.items() if not check["passed"]}
 
+    @property
+    def recovery_cost(self):
+        """What the result says that a physical dispatch costs beyond an inexact relaxation."""
+        return self.failed_checks.get("relaxation_gap", 0)
+
 
 def coordinate(transport, power, **options):
     options, roads = RunOptions(**options), parse_transport(transport)

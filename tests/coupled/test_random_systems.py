@@ -4,6 +4,7 @@ import copy
 
 import pytest
 
+from gridlane import examples
 from tests.coupled import trials
 from tests.coupled.runs import coordinate, drive
 from tests.oracles.network import Network
@@ -45,6 +46,17 @@ def test_welfare_equals_the_centralised_solve_in_the_other_cases(case, options):
 )
 def test_published_reaches_its_fixed_point(family, case):
     assert trials.published(*random_system(family, 0), case=case).outcome == "converged"
+
+
+def test_an_inexact_relaxation_is_flagged_with_its_distance_from_the_centralised_bound():
+    """Curtailing costs money here, so the relaxation would rather lose the surplus in the lines."""
+    run = trials.welfare(*random_system("solar+storage+wind", 4))
+    assert run.failed_checks.keys() == {"relaxation_gap"} and run.recovery_cost > 1
+
+
+@pytest.mark.parametrize("name", ["system1", "system2"])
+def test_published_is_a_fixed_point_of_the_papers_systems(name):
+    assert trials.published(*examples.load(name)).outcome == "converged"
 
 
 def test_a_run_that_is_cut_short_does_not_claim_to_have_converged():
@@ -100,7 +112,9 @@ def test_exactly_the_impossible_trips_are_refused(family):
 def solved():
     transport, _ = random_system("two_way+near_full", 0)
     prices = random_prices(transport, 0)
-    return transport, prices, drive(transport, prices, formulation="welfare").model_dump()
+    result = drive(transport, prices, formulation="welfare").model_dump()
+    verify_roads(Network(transport), result, "welfare", **trials.FIXED_PRICES)
+    return transport, prices, result
 
 
 @pytest.mark.parametrize(

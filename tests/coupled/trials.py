@@ -43,12 +43,13 @@ def welfare(transport, power, case=5, **options):
     assert run.outcome == "converged", f"{run.outcome} after {run.rounds} rounds"
     best = solve_welfare(transport, power, case, options.get("ev_share"))
     gross = sum(abs(cost) for name, cost in best.costs.items() if name != "social")
-    assert_allclose(run.social, best.costs["social"], rtol=0, atol=COST_SHARE * gross, err_msg="social cost")
+    relaxed = run.social - run.recovery_cost
+    assert_allclose(relaxed, best.costs["social"], rtol=0, atol=COST_SHARE * gross, err_msg="social cost")
     total_mw = sum(best.loads_mw.values())
     assert_allclose(
         run.tso["per_period"]["charging_mw"],
         total_mw,
-        atol=PERIOD_LOAD_SHARE * total_mw.max() + 1e-7,
+        atol=PERIOD_LOAD_SHARE * _load_scale_mw(run, [total_mw]),
         err_msg="charging load",
     )
     network, minutes = Network(transport, case), link_values(run.tso, "time_min", "wait_min")
@@ -83,12 +84,12 @@ def verify(run, transport, power):
     drawn = by_element(run.tso, "station_loads", "station", "load_mw")
     served = by_element(run.dso, "station_supply", "station", "load_mw")
     regular_mw = max(run.dso["per_period"]["initial_regular_mw"])
-    close_mw = LOAD_SHARE * max(*(load.max() for load in drawn.values()), regular_mw / 100)
+    close_mw = LOAD_SHARE * _load_scale_mw(run, drawn.values())
     for station, load in drawn.items():
         assert_allclose(served[station], load, atol=close_mw, err_msg=f"load served at {station}")
     feeder = serve(power, served, case)
     gross = sum(abs(cost.value) for cost in feeder.costs.values()) + regular_mw
-    cost = sum(run.dso["costs"].values())
+    cost = sum(run.dso["costs"].values()) - run.recovery_cost
     assert_allclose(cost, feeder.total.value, rtol=0, atol=10 * COST_SHARE * gross, err_msg="feeder cost")
     if case >= 3:
         prices = by_element(run.tso, "station_loads", "station", "price_per_mwh")
@@ -97,7 +98,13 @@ def verify(run, transport, power):
         assert distance <= close_mw, (
             f"prices are {slope * distance:.3g} a MWh from the feeder's marginal cost"
         )
-    assert not run.failed_checks, run.failed_checks
+    inexact = feeder.false_losses_mw() > 1e-5 * regular_mw
+    assert run.failed_checks.keys() <= ({"relaxation_gap"} if inexact else set()), run.failed_checks
+
+
+def _load_scale_mw(run, loads_mw):
+    """The largest of the loads, or a hundredth of the regular load where next to nobody charges."""
+    return max(*(load.max() for load in loads_mw), max(run.dso["per_period"]["initial_regular_mw"]) / 100)
 
 
 def routes(transport, power, case=5, **options):
