@@ -45,7 +45,7 @@ def build(seed: int, pairs: int, periods: int, stations: int, buses: int) -> tup
     side = next(n for n in count(12, 3) if 4 * (n // 3) * (n - 1) >= stations and len(_trips(n)) >= pairs)
     hours = [FIRST_HOUR + step for step in range(periods)]
     streets = Random(f"streets {seed}")
-    places = {j: (_near(streets, j[0]), _near(streets, j[1])) for j in product(range(side), repeat=2)}
+    places = {j: (_near(streets, j[0]), _near(streets, j[1])) for j in product(range(side), range(side))}
     roads, lanes = _roads(streets, places, side)
     peak_trips = _peak_trips(Random(f"demand {seed}"), side, pairs)
     mw_per_passage = max(_profile(DESIGN_SHARE * LOW_BATTERY_SHARE * LANE_KWH_PER_KM / 1000, TRAFFIC, hours))
