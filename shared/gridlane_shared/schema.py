@@ -1,5 +1,7 @@
 """Building blocks of both case formats."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
@@ -16,9 +18,23 @@ ONE_VALUE, EACH_PERIOD = "<one value>", "<each period>"  # union tags, left out 
 
 
 def _as_text(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+    is_number = isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
+    return str(value) if is_number and not isinstance(value, bool) else value
+
+
+def _as_version(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"\s*\d{1,9}(\.0+)?\s*", value):
+        return int(float(value))
+    return _not_bool(value)
+
+
+def _shape(value: Any) -> str:
+    """A NumPy array or a pandas column counts as a list."""
+    return EACH_PERIOD if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else ONE_VALUE
 
 
 def _not_bool(value: Any) -> Any:
@@ -35,7 +51,7 @@ NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boo
 Positive = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(_not_bool)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_bool)]
 
-_by_shape = Discriminator(lambda value: EACH_PERIOD if isinstance(value, list | tuple) else ONE_VALUE)
+_by_shape = Discriminator(_shape)
 NumberByPeriod = Annotated[
     Annotated[Number, Tag(ONE_VALUE)] | Annotated[list[Number], Tag(EACH_PERIOD)], _by_shape
 ]
@@ -57,7 +73,7 @@ class Element(BaseModel):
 class Case(Element):
     """The fields that both sides' cases share."""
 
-    format_version: Literal[1] = 1
+    format_version: Annotated[Literal[1], BeforeValidator(_as_version)] = 1
     name: Id = "case"
     currency: Id = "USD"
     periods: list[Id] = Field(min_length=1, description="Period labels, in order.")

@@ -10,12 +10,14 @@ import numpy as np
 from gridlane_dso.case import Generator, Line, PowerCase, Source
 from gridlane_dso.topology import Forest, grow_forest
 from gridlane_shared.errors import Problem
+from gridlane_shared.salvage import Guesses
 from gridlane_shared.schema import Element, by_period, duplicates, suggestion, wrong_lengths
 from gridlane_shared.validation import parse
 
 NAMED = 30  # ids spelt out in one message
 TRACED = 50  # loops traced, and unknown buses given a spelling suggestion; both are slow
 VOLTAGE_RANGE_PU = (0.1, 10.0)  # a set point outside it was given in kV or in percent
+SOURCES = ("substations", "generators")
 LIMITS = ["p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"]
 BY_PERIOD = {
     "substations": [*LIMITS, "voltage_pu", "price_per_mwh"],
@@ -34,29 +36,30 @@ ORDERED = {
 
 def parse_case(data: Any, file: str = "") -> PowerCase:
     """Plain data to a case, or InputError with every problem in it."""
-    return parse(PowerCase, data, _cross_check, file)
+    return parse(PowerCase, data, _cross_check, file, by_table=True)
 
 
-def _cross_check(case: PowerCase, guessed: set[str]) -> Iterator[Problem]:
-    if "periods" not in guessed:
-        yield from duplicates("periods", case.periods)
-    yield from _lengths(case)
-    if "id" not in guessed:
-        for table in ("buses", "lines", "generators", "renewables", "storage", "stations"):
-            yield from duplicates(table, (row.id for row in getattr(case, table)))
-        unknown = list(_unknown_buses(case, guessed))
-        yield from unknown
-        if not guessed & {"from", "to", "in_service"}:
-            yield from _shape(case, fed_known="bus" not in guessed)
-    yield from _ordered_limits(case, guessed)
-    if "voltage_pu" not in guessed:
+def _cross_check(case: PowerCase, guesses: Guesses) -> Iterator[Problem]:
+    yield from duplicates("periods", case.periods)
+    periods_known = not guesses.touch("periods")
+    if periods_known:
+        yield from _lengths(case)
+    for table in ("buses", "lines", "generators", "renewables", "storage", "stations"):
+        yield from duplicates(table, (row.id for row in getattr(case, table)))
+    if not guesses.touch("buses", "id"):
+        yield from _unknown_buses(case, guesses)
+        if not guesses.touch("lines", "from", "to", "in_service"):
+            yield from _shape(case, guesses)
+    yield from _ordered_limits(case, guesses)
+    if not any(guesses.touch(table, "voltage_pu") for table in SOURCES):
         yield from _set_voltages(case)
-    if not guessed & {"p_mw", "cost_per_h"}:
-        yield from _cost_curves("substations", case.substations)
-        yield from _cost_curves("generators", case.generators)
-    if not guessed & {"p_min_mw", "p_max_mw", "ramp_mw"}:
+    for table in SOURCES:
+        if not guesses.touch(table, "cost_curve"):
+            yield from _cost_curves(table, getattr(case, table))
+    if not guesses.touch("generators", "p_min_mw", "p_max_mw", "ramp_mw"):
         yield from _ramps(case)
-    if not guessed & {"soc_start", "soc_end", "power_mw", "energy_mwh", "charge_efficiency", "period_hours"}:
+    reach = ("soc_start", "soc_end", "power_mw", "energy_mwh", "charge_efficiency")
+    if periods_known and not guesses.touch("period_hours") and not guesses.touch("storage", *reach):
         yield from _end_levels(case)
 
 
@@ -85,7 +88,7 @@ def _lengths(case: PowerCase) -> Iterator[Problem]:
             yield Problem(problem.code, "demand_response.tariff_per_mwh", problem.cause, problem.remedy)
 
 
-def _unknown_buses(case: PowerCase, guessed: set[str]) -> Iterator[Problem]:
+def _unknown_buses(case: PowerCase, guesses: Guesses) -> Iterator[Problem]:
     known = {bus.id for bus in case.buses}
     mentions = [
         (table, index, row, "bus", row.bus)
@@ -94,14 +97,14 @@ def _unknown_buses(case: PowerCase, guessed: set[str]) -> Iterator[Problem]:
     ]
     for index, line in enumerate(case.lines):
         mentions += [("lines", index, line, "from", line.tail), ("lines", index, line, "to", line.head)]
-    unknown = [m for m in mentions if m[4] not in known and m[3] not in guessed]
+    unknown = [m for m in mentions if m[4] not in known and m[4] not in guesses.ids]
     for count, (table, index, row, field, bus) in enumerate(unknown):
         near = suggestion(bus, known) if count < TRACED else None
         remedy = "Add it to `buses`, or correct the id" + (f" (perhaps {near!r})" if near else "")
         yield Problem("unknown_bus", _place(table, index, row, field), f"there is no bus {bus!r}", remedy)
 
 
-def _shape(case: PowerCase, fed_known: bool) -> Iterator[Problem]:
+def _shape(case: PowerCase, guesses: Guesses) -> Iterator[Problem]:
     """The lines in service must form one tree a substation."""
     forest = grow_forest(case)
     remedy = "Open one of them (in_service: false): the model needs a radial feeder"
@@ -113,9 +116,10 @@ def _shape(case: PowerCase, fed_known: bool) -> Iterator[Problem]:
         ring = [case.lines[k].id for k in [*forest.path(start, end), index]] if count < TRACED else []
         cause = f"the lines {_listed(ring)} form a loop" if ring else "it closes a loop with other lines"
         yield Problem("loop", _place("lines", index, case.lines[index]), cause, remedy)
-    for twins in forest.feed.values():
-        yield from _twins([case.lines[index] for index in twins])
-    if fed_known:
+    if not guesses.touch("lines", "r_pu", "x_pu", "tap_from", "tap_to"):
+        for twins in forest.feed.values():
+            yield from _twins([case.lines[index] for index in twins])
+    if not guesses.touch("substations", "bus"):
         yield from duplicates("substations", (substation.bus for substation in case.substations))
         yield from _sources_of_trees(case, forest)
 
@@ -156,10 +160,10 @@ def _sources_of_trees(case: PowerCase, forest: Forest) -> Iterator[Problem]:
         yield Problem("island", _place("buses", root, case.buses[root]), cause, remedy)
 
 
-def _ordered_limits(case: PowerCase, guessed: set[str]) -> Iterator[Problem]:
+def _ordered_limits(case: PowerCase, guesses: Guesses) -> Iterator[Problem]:
     periods = len(case.periods)
     for table, pairs in ORDERED.items():
-        for low, high in (pair for pair in pairs if not guessed.intersection(pair)):
+        for low, high in (pair for pair in pairs if not guesses.touch(table, *pair)):
             for index, row in enumerate(getattr(case, table)):
                 least, most = _series(getattr(row, low), periods), _series(getattr(row, high), periods)
                 if least is not None and most is not None and (least > most).any():
@@ -173,7 +177,7 @@ def _ordered_limits(case: PowerCase, guessed: set[str]) -> Iterator[Problem]:
 def _set_voltages(case: PowerCase) -> Iterator[Problem]:
     """Set points must be per unit, and those of one bus must agree."""
     held: dict[str, Any] = {}
-    for table in ("substations", "generators"):
+    for table in SOURCES:
         for index, row in enumerate(getattr(case, table)):
             voltage = _series(row.voltage_pu, len(case.periods))
             place = _place(table, index, row, "voltage_pu")
