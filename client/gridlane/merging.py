@@ -50,7 +50,7 @@ def merge(run: Agreement, tso: OperatorResult | None, dso: OperatorResult | None
         period_hours=run.interface.period_hours,
         rounds=len(run.history),
         solve_seconds=seconds,
-        costs=_costs(run, stations, tso, dso),
+        costs=_costs(tso, dso),
         per_period={name: values for half in halves[::-1] for name, values in half.per_period.items()},
         checks=checks,
         violations=[violation for half in halves for violation in half.violations],
@@ -97,15 +97,9 @@ def _load_mismatch(stations: Table, tolerance_mw: float) -> Check:
     return Check(value=worst, limit=tolerance_mw, unit="MW", passed=worst <= tolerance_mw + ROUNDING_MW)
 
 
-def _costs(
-    run: Agreement, stations: Table, tso: OperatorResult | None, dso: OperatorResult | None
-) -> dict[str, float]:
-    costs = dict(tso.costs) if tso else {}
+def _costs(tso: OperatorResult | None, dso: OperatorResult | None) -> dict[str, float]:
+    costs = (tso.costs if tso else {}) | (dso.costs if dso else {})
     if tso is None or dso is None:
-        return dict(dso.costs) if dso else costs
-    if "charging" not in costs and None not in stations["price_per_mwh"]:
-        bills = zip(stations["tso_load_mw"], stations["price_per_mwh"], strict=True)
-        costs["charging"] = run.interface.period_hours * sum(load * price for load, price in bills)
-    costs |= dso.costs
+        return costs
     borne = sum(value for name, value in costs.items() if name not in (*TRANSFERS, "utility"))
     return costs | {"social": borne - costs.get("utility", 0.0)}

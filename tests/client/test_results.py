@@ -22,11 +22,13 @@ def listing(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*"))
 
 
-def test_an_uncoordinated_run_pays_the_nodal_prices_for_each_hour_of_its_periods():
-    transport, power = ({**case, "period_hours": 2} for case in gridlane.example("system1"))
-    result = gridlane.solve(transport, power, in_process=True, progress=False, case=1)
-    buses = result.table("buses")
-    assert result.costs["charging"] == approx(2 * (buses.charging_mw * buses.price_per_mwh).sum())
+def test_only_drivers_who_see_a_price_have_a_charging_bill():
+    cases = [{**case, "period_hours": 2} for case in gridlane.example("system1")]
+    blind, priced = (gridlane.solve(*cases, in_process=True, progress=False, case=case) for case in (1, 3))
+    assert "charging" not in blind.costs
+    stations = priced.table("stations")
+    bill = 2 * (stations.tso_load_mw * stations.price_per_mwh).sum()
+    assert priced.costs["charging"] == approx(bill, rel=1e-3)
 
 
 def test_social_cost_counts_tolls_shifts_and_every_penalty_but_not_the_charging_bill():
@@ -35,7 +37,7 @@ def test_social_cost_counts_tolls_shifts_and_every_penalty_but_not_the_charging_
     power["lines"][0]["rating_mva"] = 0.5
     costs = gridlane.solve(transport, power, in_process=True, progress=False, case=2).costs
     borne = ["delay", "tolls", "schedule", "supply", "peak_valley", "other_penalties"]
-    assert all(costs[name] > 1 for name in [*borne, "charging"])
+    assert all(costs[name] > 1 for name in borne)
     total = sum(costs[name] for name in borne) + costs["voltage_penalty"] - costs.get("utility", 0)
     assert costs["social"] == approx(total)
 
