@@ -6,19 +6,17 @@ if an answer is wrong, so that no time is reported for one.
 
 import json
 import statistics
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchmarks.jobs import require, require_checks, timed
 from gridlane.loading import load_power
 from gridlane_dso.alone import OptimalPowerFlow
 from gridlane_dso.case import PowerCase
 from gridlane_dso.solver import FeederSolver
 from gridlane_dso.validation import parse_case
-from gridlane_shared.results import OperatorResult
 from gridlane_shared.wire import RoundRequest, RunOptions
 
 GENERATORS = {"18": (48, 9), "25": (38, 7), "33": (55, 6)}  # bus of case33bw -> cost a MWh, and a MW²h
@@ -54,19 +52,19 @@ def resolve_opf(data: Path, repeats: int = 10) -> dict[str, float]:
     import pandapower
 
     case, net = feeder_with_generators(data)
-    first_seconds, _ = _timed(lambda: OptimalPowerFlow(case).solve())
+    first_seconds, _ = timed(lambda: OptimalPowerFlow(case).solve())
     model = OptimalPowerFlow(case)
     model.solve()
     pandapower.runopp(net)
     ours, peer = [], []
     for load_mw in np.random.default_rng(0).uniform(0, 0.3, repeats).tolist():
         net.load.loc[net.load.name == "S", "p_mw"] = load_mw
-        seconds, result = _timed(model.solve, {"S": [load_mw]})
+        seconds, result = timed(model.solve, {"S": [load_mw]})
         ours.append(seconds)
-        peer.append(_timed(pandapower.runopp, net)[0])
-        _require_checks(result)
-        if abs(result.costs["supply"] / net.res_cost - 1) > 1e-3:
-            raise AssertionError(f"our cost is {result.costs['supply']}, pandapower's {net.res_cost}")
+        peer.append(timed(pandapower.runopp, net)[0])
+        require_checks(result.checks)
+        cost = result.costs["supply"]
+        require(abs(cost / net.res_cost - 1) <= 1e-3, f"our cost is {cost}, pandapower's {net.res_cost}")
     return {
         "seconds": statistics.median(ours),
         "peer_seconds": statistics.median(peer),
@@ -118,26 +116,14 @@ def long_day_round(data: Path) -> dict[str, float]:
             multipliers=multipliers, other_loads_mw=face.to_series(scale * drawn_mw), penalty=penalty
         )
 
-    build_seconds, solver = _timed(FeederSolver, case, RunOptions())
-    first_seconds, _ = _timed(solver.solve_round, 1, request(1.0))
-    later_seconds, _ = _timed(solver.solve_round, 2, request(1.05))
-    result_seconds, result = _timed(solver.result)
-    _require_checks(result)
+    build_seconds, solver = timed(FeederSolver, case, RunOptions())
+    first_seconds, _ = timed(solver.solve_round, 1, request(1.0))
+    later_seconds, _ = timed(solver.solve_round, 2, request(1.05))
+    result_seconds, result = timed(solver.result)
+    require_checks(result.checks)
     return {
         "seconds": build_seconds + first_seconds,
         "build_seconds": build_seconds,
         "later_round_seconds": later_seconds,
         "result_seconds": result_seconds,
     }
-
-
-def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    began = time.perf_counter()
-    outcome = work(*arguments)
-    return time.perf_counter() - began, outcome
-
-
-def _require_checks(result: OperatorResult) -> None:
-    failed = [name for name, check in result.checks.items() if not check.passed]
-    if failed:
-        raise AssertionError(f"{result.name}: {', '.join(failed)} failed")

@@ -1,9 +1,9 @@
 """Runs a second through the queue, with one and two workers and operator replicas."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from benchmarks.jobs import Figures, require, timed
 from gridlane import examples
 from gridlane.inputs import load_pair
 from gridlane.launch import compile_kernels
@@ -66,24 +66,12 @@ def solve_batch(remote: Remote, example: str, ev_shares: Sequence[float]) -> lis
     return [job.result(lambda record: None) for job in jobs]
 
 
-def runs_per_second(workers: int, replicas: int, runs: int = 24, example: str = "system2") -> float:
+def measure(workers: int, replicas: int, runs: int = 24, example: str = "system2") -> Figures:
+    """From the first submission to the last result, on services that are already warm."""
     shares = [0.2 + 0.2 * index / runs for index in range(runs)]
     with scaled_services(workers, replicas) as (_, remote):
         solve_batch(remote, example, shares[:8])  # until every process has loaded its solver
-        began = time.perf_counter()
-        results = solve_batch(remote, example, shares)
-        seconds = time.perf_counter() - began
-    if unsolved := [result.status for result in results if result.status != "converged"]:
-        raise RuntimeError(f"{len(unsolved)} of {runs} runs did not converge: {sorted(set(unsolved))}")
-    return runs / seconds
-
-
-def measure(runs: int = 24, example: str = "system2") -> dict[tuple[int, int], float]:
-    """(workers, replicas of each operator) -> runs a second."""
-    return {size: runs_per_second(*size, runs, example) for size in ((1, 1), (2, 1), (2, 2))}
-
-
-if __name__ == "__main__":
-    rates = measure()
-    for (workers, replicas), rate in rates.items():
-        print(f"workers {workers}, replicas {replicas}: {rate:.2f} runs/s, {rate / rates[1, 1]:.2f}×")
+        seconds, results = timed(solve_batch, remote, example, shares)
+    unsolved = [result.status for result in results if result.status != "converged"]
+    require(not unsolved, f"{len(unsolved)} of {runs} runs did not converge: {sorted(set(unsolved))}")
+    return {"runs_per_second": runs / seconds}
