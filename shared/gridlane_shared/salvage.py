@@ -23,14 +23,10 @@ class Guesses:
 
     fields: set[str] = field(default_factory=set)  # such as "roads.from"; "roads" for whole rows
     ids: set[str] = field(default_factory=set)  # made up, each used once
-    only_values: bool = True  # no list and no row is made up
 
     def touch(self, table: str, *fields: str) -> bool:
         """Whether `table` holds a made-up row or value, or any row has a made-up value in one of `fields`."""
         return table in self.fields or any(f"{table}.{name}" in self.fields for name in fields)
-
-    def bare_names(self) -> set[str]:
-        return {name.rpartition(".")[2] for name in self.fields}
 
 
 def path_of(fault: ErrorDetails) -> Path:
@@ -65,7 +61,6 @@ def salvage(
                 continue
             if fault["type"] not in UNKNOWN_KEY:
                 holder[path[-1]] = _stand_in(_kind_at(model, path), number, guesses)
-                guesses.only_values &= not isinstance(holder[path[-1]], list | dict)
                 guesses.fields.add(".".join([step for step in path if isinstance(step, str)][:2]))
             elif path[-1] in holder:
                 value = holder.pop(path[-1])

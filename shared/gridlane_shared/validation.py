@@ -12,20 +12,13 @@ from gridlane_shared.salvage import UNKNOWN_KEY, Guesses, Path, fields_at, holde
 from gridlane_shared.schema import suggestion
 
 M = TypeVar("M", bound=BaseModel)
-CrossCheck = Callable[[M, Any], Iterable[Problem]]
-"""Checks between fields. It is given the `Guesses` if `by_table`, else the names of the guessed fields."""
+CrossCheck = Callable[[M, Guesses], Iterable[Problem]]
 
 BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 SUGGESTED = 200  # unknown fields that get a spelling suggestion; the search is slow
 
 
-def parse(
-    model: type[M],
-    data: Any,
-    cross_check: CrossCheck[M] | None = None,
-    file: str = "",
-    by_table: bool = False,
-) -> M:
+def parse(model: type[M], data: Any, cross_check: CrossCheck[M] | None = None, file: str = "") -> M:
     """Validate `data`, or raise InputError with its field faults and its cross-field faults together."""
     guesses = Guesses()
     problems: list[Problem] = []
@@ -41,8 +34,8 @@ def parse(
         faults = [f for f in faults if not (f["type"] == "missing" and path_of(f) in meant)]
         problems = [_problem(model, data, fault, renames) for fault in faults]
         case = salvage(model, data, faults, renames, guesses) if cross_check else None
-    if case is not None and cross_check and (by_table or guesses.only_values):
-        problems += cross_check(case, guesses if by_table else guesses.bare_names())
+    if case is not None and cross_check:
+        problems += cross_check(case, guesses)
     if problems or case is None:
         raise InputError(problems, file)
     return case

@@ -77,7 +77,7 @@ def codes(parse, data):
     return sorted(problem.code for problem in caught.value.problems)
 
 
-@pytest.mark.parametrize("side", ["power"])
+@pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("bad", ["", math.nan, b"\xff"])
 def test_a_bad_value_anywhere_is_one_problem_beside_those_between_fields(side, bad):
     parse, case = SIDES[side]
@@ -87,6 +87,23 @@ def test_a_bad_value_anywhere_is_one_problem_beside_those_between_fields(side, b
         assert len(codes(parse, changed(case, path, bad))) == 1, path
         if path[0] not in ("periods", "format_version"):
             assert "duplicate_id" in codes(parse, changed(twice, path, bad)), path
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "code"),
+    [
+        (("roads", 0, "id"), None, "bad_value"),
+        (("nodes", 1, "through"), "perhaps", "bad_value"),
+        (("ev_classes", 0), "car", "bad_value"),
+        (("demand", 0, "from"), GONE, "missing_field"),
+        (("periods",), GONE, "missing_field"),
+        (("roads", 0, 7), 1, "unknown_field"),
+    ],
+)
+def test_a_bad_value_hides_no_unknown_node_and_no_unreachable_trip(path, value, code):
+    more = [{"from": "3", "to": "1", "trips": 5}, {"from": "1", "to": "nowhere", "trips": 5}]
+    case = TRANSPORT | {"demand": TRANSPORT["demand"] + more}
+    assert codes(parse_transport, changed(case, path, value)) == sorted([code, "unknown_node", "unreachable"])
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ ORDERED = {
 
 def parse_case(data: Any, file: str = "") -> PowerCase:
     """Plain data to a case, or InputError with every problem in it."""
-    return parse(PowerCase, data, _cross_check, file, by_table=True)
+    return parse(PowerCase, data, _cross_check, file)
 
 
 def _cross_check(case: PowerCase, guesses: Guesses) -> Iterator[Problem]:
