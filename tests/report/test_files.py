@@ -196,5 +196,5 @@ def test_a_city_sized_report_keeps_every_road_and_stays_small(tmp_path):
     data = page_data(file)
     assert file.stat().st_size < 10e6
     assert len(data["maps"]["roads"]["links"]["id"]) == 3000
-    assert f"the {len(data['routes']['pairs'])} busiest of 5,050 pairs" in file.read_text("utf-8")
+    assert f"holds {len(data['routes']['pairs'])} of the 5,050 pairs" in file.read_text("utf-8")
     assert max(route["trips"] for pair in data["routes"]["pairs"] for route in pair["routes"]) == 49_999

@@ -103,7 +103,7 @@ def test_case_2_is_not_called_coordination():
 
 def test_case_6_has_no_comparable_social_cost():
     said = found(coupled(case=6), uncoordinated())
-    assert said.headline.endswith("the mean trip time is 25.0% lower")
+    assert said.headline.endswith("mean trip time is 25.0% lower")
     assert said.cards[0][0].key == "social" and said.cards[0][1] is None
 
 
@@ -119,7 +119,7 @@ def test_the_road_half_says_nothing_of_the_feeders_limits():
         return result.model_copy(update={"dso": None, "violations": [], **own})
 
     said = found(half(coupled(far_end=WEAK)), half(uncoordinated()))
-    assert said.headline == "With coordination, the mean trip time is 25.0% lower"
+    assert said.headline == "With coordination, mean trip time is 25.0% lower"
     assert not any("limit" in sentence for sentence in said.sentences)
     assert "grid operator's half, with its checks, is not in this result" in said.banners[0].detail
 
@@ -147,8 +147,8 @@ def test_a_saving_that_is_only_a_penalty_is_named_as_such():
     after.costs["voltage_penalty"] = 0
     before.costs |= {"voltage_penalty": 1000, "social": 2500}
     said = found(after, before)
-    assert said.headline.endswith("social cost is 36.0% lower")
-    assert any(text.endswith("Without them, social cost rises by 100.0 EUR.") for text in said.caveats)
+    assert said.headline.endswith("social cost without penalties is 6.7% higher")
+    assert any(text.endswith("without penalties rises from 1,500 to 1,600 EUR.") for text in said.caveats)
 
 
 def test_a_baseline_over_other_periods_is_refused():

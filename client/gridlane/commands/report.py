@@ -10,6 +10,7 @@ import typer
 from gridlane.commands.flags import AsJson
 from gridlane.terminal import print_json, print_table, say
 from gridlane_shared.errors import InputError, Problem
+from gridlane_shared.text import name_as_text
 
 if TYPE_CHECKING:
     from gridlane.report.run import Run
@@ -133,7 +134,7 @@ def _load(paths: list[Path]) -> list["Run"]:
     problems: list[Problem] = []
     for path, own in zip(paths, parts, strict=True):
         try:
-            runs.append(Run(load_any(path), "/".join(own[-depth:])))
+            runs.append(Run(load_any(path), name_as_text("/".join(own[-depth:]))))
         except InputError as error:
             problems += error.problems
     if problems:

@@ -184,8 +184,8 @@ def _mean_price(run: Run) -> Floats | None:
     )
 
 
-def _selection(shown: int, total: int, noun: str) -> str:
-    return f"The {shown} of {words.count(total, noun)} with the highest peak." if shown < total else ""
+def _selection(shown: int, total: int, noun: str, scope: str = "") -> str:
+    return f"The {shown} of {words.count(total, noun)} with the highest peak{scope}." if shown < total else ""
 
 
 def _heatmaps(
@@ -197,7 +197,7 @@ def _heatmaps(
     grids = [(run, grid) for run in runs if (grid := measure(run).take(own.ids))]
     ids = Grid(own.ids, np.hstack([grid.values for _, grid in grids])).largest(charts.HEAT_ROWS)
     span = (0.0, max(full, *(float(grid.peaks().max()) for _, grid in grids)) or 1.0)
-    caption = _selection(len(ids), len(own.ids), noun.lower())
+    caption = _selection(len(ids), len(own.ids), noun.lower(), " in either run" * (len(grids) > 1))
     for index, (run, grid) in enumerate(grids):
         name = f"{title}: {run.label}" if len(grids) > 1 else title
         x, rows = ("Period", run.periods), (noun, grid.take(ids))

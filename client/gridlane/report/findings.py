@@ -1,7 +1,7 @@
 """What a result says, in sentences that hold whichever way the figures went."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridlane.report import words
 from gridlane.report.measures import Change, Measure, changes, measures, social_costs_comparable
@@ -129,21 +129,32 @@ def _headline(run: Run, baseline: Run | None, own: dict[str, Measure], changed: 
                 (False, False): "the feeder stays within its limits",
             }[before, after]
         )
-    for key, subject in (
-        ("social", "social cost"),
-        ("trip_time_min", "the mean trip time"),
-        ("peak_load_mw", "peak load"),
-    ):
-        if change := changed.get(key):
-            how = f"{change.size} {'higher' if change.sign > 0 else 'lower'}" if change.sign else "unchanged"
-            clauses.append(f"{subject} is {how}")
-            break
+    candidates = [_without_penalties(changed), *map(changed.get, ("social", "trip_time_min", "peak_load_mw"))]
+    if change := next(filter(None, candidates), None):
+        how = f"{change.size} {'higher' if change.sign > 0 else 'lower'}" if change.sign else "unchanged"
+        clauses.append(f"{change.after.name.lower()} is {how}")
     if not clauses:
         return _state(run, own)
     ours, theirs = run.source.options, baseline.source.options
     coordination = ours.coordinated and not theirs.coordinated
     lead = "With coordination" if coordination else f"In Case {ours.case}, against Case {theirs.case}"
     return f"{lead}, {words.listing(clauses)}"
+
+
+def _without_penalties(changed: dict[str, Change]) -> Change | None:
+    """Social cost less the penalties, where they make much of its change."""
+    social = changed.get("social")
+    penalties = [changed[key] for key in ("voltage_penalty", "other_penalties") if key in changed]
+    if social is None or not social.sign:
+        return None
+    if abs(sum(penalty.difference for penalty in penalties)) <= 0.25 * abs(social.difference):
+        return None
+    before = social.before.value - sum(penalty.before.value for penalty in penalties)
+    after = social.after.value - sum(penalty.after.value for penalty in penalties)
+    name = "Social cost without penalties"
+    return Change(
+        replace(social.before, name=name, value=before), replace(social.after, name=name, value=after)
+    )
 
 
 def _state(run: Run, own: dict[str, Measure]) -> str:
@@ -233,15 +244,8 @@ def _caveats(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list
             f"EVs draw {energy.size} {'more' if energy.sign > 0 else 'less'} energy in this run, "
             "so the two runs do not serve the same charging demand."
         )
-    penalties = sum(
-        changed[key].difference for key in ("voltage_penalty", "other_penalties") if key in changed
-    )
-    if (social := changed.get("social")) and social.sign and abs(penalties) > 0.25 * abs(social.difference):
-        rest = social.difference - penalties
-        caveats.append(
-            "Penalties for broken limits are weights set in the case, not bills. Without them, social cost "
-            f"{'rises' if rest > 0 else 'falls'} by {words.amount(abs(rest), run.currency)}."
-        )
+    if bare := _without_penalties(changed):
+        caveats.append(f"Penalties for broken limits are weights set in the case, not bills. {_moved(bare)}")
     if baseline:
         theirs = baseline.source.options
         freedoms = ["departures shift"] * (options.traffic_shifts > theirs.traffic_shifts)
@@ -261,8 +265,7 @@ def _caveats(run: Run, baseline: Run | None, changed: dict[str, Change]) -> list
         caveats.append("No uncoordinated run was given, so this page cannot say what coordination changes.")
     if run.half("dso") and not run.grid("buses", "v_min_pu"):
         caveats.append("The power case sets no lower voltage limit, so no voltage counts as too low.")
-    notes = run.source.notes
-    others = (
-        [f"{_subject(baseline)}: {n}" for n in baseline.source.notes if n not in notes] if baseline else []
-    )
-    return [*caveats, *notes, *others]
+    caveats += run.source.notes
+    if baseline and (feeder := baseline.half("dso")):  # its road notes concern tables that are not shown
+        caveats += [f"{_subject(baseline)}: {note}" for note in feeder.notes if note not in run.source.notes]
+    return caveats

@@ -70,7 +70,7 @@ def feeder_map(runs: Sequence[Run]) -> dict[str, Any] | None:
 
     layers = [
         layer("Voltage", "p.u.", "buses", "voltage_pu", low_is_dark=True, tints_links=True),
-        layer("Nodal price", f"{run.currency}/MWh", "buses", "price_per_mwh", tints_links=True),
+        layer("Nodal price", f"{run.currency}/MWh", "buses", "price_per_mwh", own_top=True, tints_links=True),
         layer("Regular load", "MW", "buses", "regular_mw"),
         layer("Charging load", "MW", "buses", "charging_mw", floor=0.0),
         layer("Line loading", "% of rating", "lines", "loading_percent", floor=0.0, least_top=100.0),
@@ -130,6 +130,7 @@ def _layer(
     grids: list[Grid],
     floor: float | None = None,
     least_top: float = -np.inf,
+    own_top: bool = False,
     **flags: bool,
 ) -> dict[str, Any] | None:
     """One quantity as [run][element][period], with one colour scale for all runs and periods."""
@@ -140,6 +141,8 @@ def _layer(
     top = high
     if floor is not None and np.count_nonzero(known > floor) > 500:  # a few extremes must not pale the rest
         top = float(np.percentile(known[known > floor], 99))
+    if own_top:  # nor must the penalties in the prices of a baseline that breaks its limits
+        top = float(np.nanmax(grids[-1].values))
     top = max(top, least_top, low + 1e-3 * (abs(low) or 1))
     rows = [charts.cells(grid.values, 5 if unit == "p.u." else 4) for grid in grids]
     values = [[row[0] if len(set(row)) == 1 else row for row in run] for run in rows]

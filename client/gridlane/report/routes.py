@@ -11,7 +11,7 @@ MOST_STEPS = 60_000  # roads over all routes kept: about 2 MB of page
 
 
 def route_browser(run: Run) -> dict[str, Any] | None:
-    """The busiest pairs, those with EV routes first, each with all its rows in the result."""
+    """The pairs that charge the most, then the busiest, each with all its rows in the result."""
     table = run.table("routes")
     rows_of: dict[tuple[str, str], list[int]] = defaultdict(list)
     for row, pair in enumerate(zip(table.get("from", []), table.get("to", []), strict=True)):
@@ -20,8 +20,9 @@ def route_browser(run: Run) -> dict[str, Any] | None:
     if not rows_of:
         return None
 
-    def rank(rows: list[int]) -> tuple[bool, float]:
-        return any(table["class"][row] != "GV" for row in rows), sum(table["trips"][row] for row in rows)
+    def rank(rows: list[int]) -> tuple[float, float]:
+        energy_kwh = sum(table["trips"][row] * sum(table["energy_kwh"][row]) for row in rows)
+        return energy_kwh, sum(table["trips"][row] for row in rows)
 
     slot = {period: index for index, period in enumerate(run.periods)}
     pairs: list[dict[str, Any]] = []

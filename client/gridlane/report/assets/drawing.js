@@ -183,7 +183,7 @@ function drawNetwork(svg, network, geometry, look) {
   for (const link of look.linkOrder) {
     const { x, y, dx, dy, length } = geometry.stretch(link);
     if (!geometry.shows(x, y, length + geometry.height)) continue;
-    const width = Math.max(network.directed ? 0.7 : 1.3, widest * (0.3 + 0.7 * look.linkWeight(link)));
+    const width = Math.max(network.directed ? 1.1 : 1.3, widest * (0.3 + 0.7 * look.linkWeight(link)));
     const colour = look.linkColour(link);
     const d = `M${geometry.lines[link].map(fixed).join("L")}`;
     links.append(svgElement("path", { d, stroke: colour, "stroke-width": width.toFixed(2), "data-link": link }));

@@ -81,7 +81,7 @@ class NetworkMap {
       svg.classList.toggle("zoomed", this.camera.zoom > 1);
       if (this.found) {
         const { x, y } = this.place(this.found);
-        svg.append(svgElement("circle", { class: "found", cx: x, cy: y, r: 16 }));
+        svg.querySelector(".marks").after(svgElement("circle", { class: "found", cx: x, cy: y, r: 16 }));
       }
       if (!layer) return;
       const index = (layer.on === "links" ? look.linkOrder : look.nodeOrder).at(-1);

@@ -20,7 +20,7 @@ class RouteBrowser {
     const routes = pair.routes.filter((route) => route.period === this.report.period);
     const charging = routes.filter((route) => route.energy_kwh.length);
     const name = (route) => JSON.stringify([route.class, route.roads]);
-    const shown = charging.find((route) => name(route) === this.chosen) ?? charging[0];
+    const shown = charging.find((route) => name(route) === this.chosen) ?? charging.find((route) => route.energy_kwh.some(Boolean)) ?? charging[0];
     const rows = routes.map((route) => {
       const [path, detail] = this.describe(route);
       const choose = () => {
