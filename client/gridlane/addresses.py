@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
 from gridlane_shared.errors import InputError, Problem
+from gridlane_shared.text import text_as_name
 
 FilePath = str | os.PathLike[str]
 USUAL_PORTS = {"coordinator": 8000, "tso": 8001, "dso": 8002}
@@ -50,7 +51,8 @@ class Services:
         ]
         if problems:
             raise InputError(problems, str(path))
-        files = {name: Path(path).parent / data[name] for name in ("ca", "cert", "key") if data.get(name)}
+        named = [name for name in ("ca", "cert", "key") if data.get(name)]
+        files = {name: Path(path).parent / text_as_name(data[name]) for name in named}
         return cls(**data | files)
 
 

@@ -196,7 +196,7 @@ def _tls(services: Services) -> ssl.SSLContext:
         place = "cert"
         if services.cert:
             context.load_cert_chain(services.cert, services.key)
-    except OSError as error:
+    except (OSError, ValueError) as error:
         cause = f"{getattr(services, place)} cannot be used ({error})"
         remedy = "Give a PEM file" + (", and its key" if place == "cert" else "")
         raise InputError([Problem("bad_certificate", place, cause, remedy)]) from None

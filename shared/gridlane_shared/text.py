@@ -1,6 +1,7 @@
 """Files as text, whatever saved them. Every reader decodes here and nowhere else."""
 
 import codecs
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -24,8 +25,10 @@ ARCHIVES = {
 }
 SNIFFED_BYTES = 1024
 STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, as `surrogateescape` keeps it
-NOT_WESTERN = re.compile(  # four such characters in a row, or the lead bytes of Japanese kana
-    "[\udc80-\udcff][^\0-\x7f]{3}|[^\0-\x7f]{3}[\udc80-\udcff]|[\udc81-\udc83].[\udc81-\udc83]"
+NOT_WESTERN = re.compile(
+    "[\udc80-\udcff][^\0-\x7f]{3}|[^\0-\x7f]{3}[\udc80-\udcff]"  # four such characters in a row
+    "|[\udc82\udc83].[\udc82\udc83]"  # the lead bytes of Japanese kana
+    "|[\udc81\udc8d\udc8f\udc90\udc9d]"  # no character at all in Windows-1252
 )
 DECIMAL = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
@@ -39,6 +42,20 @@ def shown(value: object) -> str:
     """A user's value, quoted and cut short enough for a message."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def name_as_text(name: str) -> str:
+    """A file's name as text that can be stored, also where the locale could not decode it."""
+    return _western(os.fsencode(name), name, has_names=False) if STRAY.search(name) else name
+
+
+def text_as_name(text: str) -> str:
+    """Text as a file's name, in UTF-8 where the locale cannot encode it."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode(errors="replace"))
+    return text
 
 
 def read_bytes(path: Path) -> bytes:

@@ -192,6 +192,19 @@ def test_another_code_page_is_refused_and_a_stray_byte_spoils_nothing(tmp_path):
     assert import_transport(tmp_path).case.node_ids() == ["1", "2", "Центр", "Café"]
 
 
+@pytest.mark.parametrize("name", ["さくら", "サクラ", "東京", "新宿", "渋谷", "品川"])
+def test_the_japanese_code_page_is_refused(tmp_path, name):
+    write(tmp_path, roads_csv=f"{ROADS}1,2,9,9\n2,{name},9,9".encode("cp932"), demand_csv=DEMAND)
+    problem = only_problem(import_transport, tmp_path)
+    assert (problem.code, problem.place.partition(",")[0]) == ("encoding", "line 3")
+
+
+@pytest.mark.parametrize("name", ["ÅÄÖ", "„Süd“", "São João", "l’été", "Größe"])
+def test_western_names_are_not_taken_for_another_script(tmp_path, name):
+    write(tmp_path, roads_csv=f"{ROADS}1,2,9,9\n2,{name},9,9".encode("cp1252"), demand_csv=DEMAND)
+    assert import_transport(tmp_path).case.node_ids() == ["1", "2", name]
+
+
 def test_a_station_called_total_is_no_total_row(tmp_path):
     write(tmp_path, **FEEDER_TABLES | {"stations_csv": "station,bus\nTotal,2\n"})
     assert import_power(tmp_path).case.interface().stations == ["Total"]

@@ -13,7 +13,7 @@ from gridlane_shared.importing.draft import Draft, listed
 from gridlane_shared.schema import Element, Id, Positive
 from gridlane_shared.tables import Column, Row, key
 from gridlane_shared.tables.cells import as_period
-from gridlane_shared.text import shown
+from gridlane_shared.text import name_as_text, shown
 from gridlane_shared.validation import parse
 
 M = TypeVar("M", bound=Element)
@@ -119,7 +119,8 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
             profile.headers[key(name)] = name
         draft.stop_if_refused()
     given = options.model_dump(include={"name", "currency", "crs", "period_hours"}, exclude_none=True)
-    draft.settings = {"name": draft.path.resolve().stem[:200] or "case"} | draft.settings | given
+    named = name_as_text(draft.path.resolve().stem)[:200] or "case"
+    draft.settings = {"name": named} | draft.settings | given
     if periods is not None and periods != draft.settings.get("periods"):
         set_periods(draft, periods)
     return profile

@@ -6,7 +6,7 @@ from typing import Any
 from gridlane_shared.importing.draft import Imported, Names, counted, listed, name_by_ends
 from gridlane_shared.importing.profile import Profile, read_profile, set_periods
 from gridlane_shared.tables import Book, Row
-from gridlane_shared.text import refusal, shown
+from gridlane_shared.text import name_as_text, refusal, shown
 from gridlane_tso.case import TransportCase
 from gridlane_tso.importers import charging, costs, gmns, plain, tntp
 from gridlane_tso.importers.options import RoadDraft, RoadOptions
@@ -28,7 +28,7 @@ def import_roads(path: Path, options: RoadOptions, data: Any = None) -> tuple[Im
         draft.adopt(parse_case(data, str(path)))
         draft.hourly_trips = False
     elif name := tntp.NET_NAME.fullmatch(path.stem):
-        draft.settings["name"] = name[1][:200] or "case"
+        draft.settings["name"] = name_as_text(name[1])[:200] or "case"
     profile = read_profile(draft, options)
     zones: dict[str, list[str]] = {}
     with draft.collecting():
