@@ -35,7 +35,7 @@ def merge(run: Agreement, tso: OperatorResult | None, dso: OperatorResult | None
     checks = {name: check for half in halves for name, check in half.checks.items()}
     if run.history:
         checks["load_mismatch"] = _load_mismatch(stations, run.history[-1].tolerance_mw)
-    notes = [note for half in halves for note in half.notes]
+    notes = list(dict.fromkeys(note for half in halves for note in half.notes))
     notes += [
         f"The {name}'s costs, checks and violations are with its owner, and not in this result."
         for name, half in (("TSO", tso), ("DSO", dso))

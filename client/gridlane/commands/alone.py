@@ -128,6 +128,6 @@ def _finish(
         for line in (*lines, *result.notes):
             say(line)
         if out:
-            say(f"Saved in {out}. Open {out / 'report.html'}")
+            say(f"Saved. Open {out / 'report.html'}")
     if failed:
         raise typer.Exit(flags.EXIT_NOT_CONVERGED)

@@ -59,7 +59,7 @@ def demo(
             _print_system(name, results[name])
         say(LEGEND)
         if out:
-            say(f"\nSaved in {out}. Start with {_folder(out, 'system2', 5) / 'report.html'}")
+            say(f"\nSaved. Start with {_folder(out, 'system2', 5) / 'report.html'}")
     if not converged:
         raise typer.Exit(flags.EXIT_NOT_CONVERGED)
 

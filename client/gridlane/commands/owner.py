@@ -68,7 +68,7 @@ def fetch(
     with Remote(services or Services()) as remote, naming_run(run):
         result, status = _fetch(remote, run)
     save_any(result, out)
-    say(f"Saved in {out}. Open {write_report(result, out / folder.REPORT)}")
+    say(f"Saved. Open {write_report(result, out / folder.REPORT)}")
     if status != "converged":
         warn(f"The run's status is {status!r}.")
         raise typer.Exit(flags.EXIT_NOT_CONVERGED)

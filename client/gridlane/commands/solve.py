@@ -64,7 +64,7 @@ def solve(
         if services:
             say(f"\nRun id: {result.run_id}")
         if out:
-            say(f"\nSaved in {out}. Open {out / 'report.html'}")
+            say(f"\nSaved. Open {out / 'report.html'}")
     if result.status != "converged":
         raise typer.Exit(flags.EXIT_NOT_CONVERGED)
 

@@ -49,7 +49,7 @@ def sweep(
     else:
         _print_points(summary["varied"], summary["points"])
         if out:
-            say(f"\nSaved in {out}. All figures are in {out / 'sweep.csv'}")
+            say(f"\nSaved. All figures are in {out / 'sweep.csv'}")
     if summary["status"] != "converged":
         raise typer.Exit(flags.EXIT_NOT_CONVERGED)
 
