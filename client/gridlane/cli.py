@@ -1,5 +1,7 @@
 """The `gridlane` command: gathers the commands and turns errors into exit statuses."""
 
+import atexit
+import gc
 import importlib
 import signal
 import sys
@@ -11,6 +13,7 @@ import typer
 
 from gridlane import terminal
 from gridlane_shared.errors import GridlaneError, InputError
+from gridlane_shared.service.boot import tune_process
 
 COMMAND_MODULES = (
     "demo",
@@ -58,6 +61,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    tune_process()
+    atexit.register(gc.freeze)  # spares the last collections, of memory that the system takes back anyway
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwind, as Ctrl-C does
     try:
         build_app()(prog_name="gridlane")

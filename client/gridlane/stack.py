@@ -87,7 +87,7 @@ class LocalStack:
         with _listen(self._ports.get(name, 0)) as listener:
             settings |= {"listen_fd": str(listener.fileno()), "exit_with_stdin": "1"}
             child = subprocess.Popen(
-                [sys.executable, "-P", "-m", module],
+                [sys.executable, "-P", "-m", "gridlane_shared.service.boot", module],
                 env=inherited | {f"GRIDLANE_{key.upper()}": value for key, value in settings.items()},
                 stdin=subprocess.PIPE,
                 stdout=log,

@@ -1,5 +1,9 @@
 """The DSO's service: `python -m gridlane_dso.api`."""
 
+import importlib
+import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 from fastapi import FastAPI
@@ -20,12 +24,27 @@ def _load() -> Engine:
     return Engine(parse_case, FeederSolver)
 
 
-def create_app(settings: OperatorSettings) -> FastAPI:
-    return routes.create_app(Side("dso", PowerCase, _load), settings)
+def _load_lightly() -> Engine:
+    """Only for a process that is this service alone, where no other thread imports SciPy.
+
+    Pyomo imports scipy.stats, a third of the start-up, if it finds SciPy loaded or sees it being loaded. If
+    it does neither, it waits until it needs scipy.stats, which for our model is never.
+    """
+    scipy = importlib.import_module("scipy")
+    del sys.modules["scipy"]
+    try:
+        importlib.import_module("pyomo.common.dependencies")
+    finally:
+        sys.modules["scipy"] = scipy
+    return _load()
+
+
+def create_app(settings: OperatorSettings, load: Callable[[], Engine] = _load) -> FastAPI:
+    return routes.create_app(Side("dso", PowerCase, load), settings)
 
 
 def serve(**overrides: Any) -> NoReturn:
-    server.serve(create_app, OperatorSettings.load(**overrides), USUAL_PORT)
+    server.serve(partial(create_app, load=_load_lightly), OperatorSettings.load(**overrides), USUAL_PORT)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Run a service as this process, until it is told to stop."""
 
 import contextlib
-import gc
 import logging
 import os
 import signal
@@ -17,18 +16,18 @@ from fastapi import FastAPI
 
 from gridlane_shared.errors import GridlaneError, InputError, Problem, ServiceError
 from gridlane_shared.service import logs
+from gridlane_shared.service.boot import tune_process
 from gridlane_shared.service.guard import is_loopback
 from gridlane_shared.service.logs import log
 from gridlane_shared.service.settings import Settings, variable
 
 BACKLOG = 2048
 KEEP_ALIVE_SECONDS = 75  # longer than clients keep an idle connection, so that they close it first
-COLLECT_EVERY = 50_000  # new objects; at the usual 700, collecting slows imports and large cases
 S = TypeVar("S", bound=Settings)
 
 
 def serve(create_app: Callable[[S], FastAPI], settings: S, usual_port: int) -> NoReturn:
-    gc.set_threshold(COLLECT_EVERY)
+    tune_process()
     listener = _listen(settings, usual_port)
     app = create_app(settings)
     logs.configure(app.state.service, settings.log_level)
