@@ -98,8 +98,7 @@ class Audit:
         return float((self.shifted.sum(axis=0) * self.network.demand.shift_cost).sum())
 
     def checks(self, gap: float) -> dict[str, Check]:
-        assert self.state.quotes is not None
-        cut_off = int(self.state.quotes.cut_off.sum())
+        cut_off = int(self.state.proof().cut_off.sum())
         value = self.relative_gap()
         note = (
             f"{cut_off} EV route searches ran out of budget; the gap counts their lower bounds"
@@ -124,8 +123,7 @@ class Audit:
     def relative_gap(self) -> float:
         """What drivers could save by any other route, plan or period, as a share of what they spend."""
         net, demand = self.network, self.network.demand
-        assert self.state.quotes is not None
-        least = self.state.quotes.bound.reshape(-1, demand.kinds, net.periods).copy()  # EVs: from the search
+        least = self.state.proof().bound.reshape(-1, demand.kinds, net.periods).copy()  # EVs: from the search
         link_cost = self.conditions.time_min * net.value_per_min + net.toll
         for period in range(net.periods if net.shares[0] else 0):
             least[:, 0, period] = RoadGraph(net, link_cost[period]).least_costs(

@@ -48,7 +48,7 @@ class Equilibrium:
         self.shifted = np.ascontiguousarray(demand.planned[:, source] * (source == demand.option_period))
         self.quotes: Quotes | None = None  # of the last search
         self.gap = self.searched_to = FIRST_GAP
-        self.searches = 0
+        self.searched_cost = self.slots.cost + np.inf  # [slot] at the last search
 
     @property
     def problem(self) -> Problem:
@@ -78,6 +78,8 @@ class Equilibrium:
             last = aim <= 0.25 * gap or load_kwh == np.inf
             self.engine(self.problem, Goal(aim * self.total_cost(), load_kwh if last else np.inf), self.pulse)
             self.reload()
+            if last and self._hardly_moved(gap):
+                return
             self.admit(self.search(max(gap, aim)))
             least, idle = (self.gap, 0) if self.gap < 0.7 * least else (least, idle + 1)
             if (self.gap <= gap and last) or idle >= IDLE_SEARCHES:
@@ -92,8 +94,24 @@ class Equilibrium:
         least = np.where(quotes.cut_off, quotes.least, quotes.bound)  # more searches cannot mend a cut-off
         taken = np.zeros(len(demand.option_period), bool)
         self.gap = excess_cost(demand, self.shifted, quotes.spent, least, taken) / total if total else 0.0
-        self.searches, self.searched_to = self.searches + 1, gap
+        self.searched_to, self.searched_cost = gap, self.slots.cost.copy()
         return found
+
+    def proof(self) -> Quotes:
+        """The quotes at the present costs."""
+        if self.quotes is None or not np.array_equal(self.searched_cost, self.slots.cost):
+            self.search(self.searched_to)
+        assert self.quotes is not None
+        return self.quotes
+
+    def _hardly_moved(self, gap: float) -> bool:
+        """Whether costs are so near those of the last search that another could not matter."""
+        net, slots = self.network, self.slots
+        if self.gap > 0.25 * gap:
+            return False
+        moved, spent = np.abs(slots.cost - self.searched_cost) * slots.flow, np.abs(slots.cost) * slots.flow
+        prices_still = net.at_stations(moved).sum() <= np.sqrt(gap) * net.at_stations(spent).sum()
+        return bool(prices_still and moved.sum() <= 0.25 * gap * spent.sum())
 
     def admit(self, found: Found) -> None:
         self.routes = self.finder.merge(self.slots, self.routes, found, PATIENCE)

@@ -31,4 +31,3 @@ def split_in_proportion(state: Equilibrium) -> None:
     )
     share_out(state.problem, work)
     state.reload()
-    state.search(state.searched_to)  # the EVs' bounds must be those of the flows as they now stand

@@ -122,14 +122,14 @@ def _station_loads(audit: Audit) -> Table:
     return table if net.options.coordinated else table | {"price_per_mwh": [None] * len(table["period"])}
 
 
-def _largest(sizes: Floats, rows: Ints, limit: int, table: str, notes: list[str]) -> Ints:
+def _largest(trips: Floats, sizes: Floats, rows: Ints, limit: int, table: str, notes: list[str]) -> Ints:
     """The `limit` largest of `rows`, in their order. Says so where that leaves some out."""
     if len(rows) <= limit:
         return rows
     kept = np.sort(rows[np.argsort(-sizes[rows], kind="stable")[:limit]])
     notes.append(
         f"The {table} table holds the {limit:,} largest of {len(rows):,} rows, "
-        f"{sizes[kept].sum() / sizes[rows].sum():.1%} of the trips. Raise max_table_rows for more."
+        f"{trips[kept].sum() / trips[rows].sum():.1%} of the trips. Raise max_table_rows for more."
     )
     return kept
 
@@ -138,7 +138,11 @@ def _routes(audit: Audit, notes: list[str]) -> Table:
     net, stored = audit.network, audit.state.routes
     planned = np.repeat(net.demand.planned.max(axis=1), np.diff(stored.cell_start[:: net.periods]))
     used = np.flatnonzero(stored.flow > NEGLIGIBLE * planned)
-    chosen = _largest(stored.flow, used, net.options.max_table_rows, "routes", notes)
+    shares = np.repeat(
+        np.tile(net.shares, len(net.demand.origin)), np.diff(stored.cell_start[:: net.periods])
+    )
+    within_class = stored.flow / shares  # so that a small EV class keeps its part of the rows
+    chosen = _largest(stored.flow, within_class, used, net.options.max_table_rows, "routes", notes)
     return route_table(Driven(net, stored, chosen), audit.conditions)
 
 
@@ -189,7 +193,7 @@ def _pairs(audit: Audit, notes: list[str]) -> Table:
     planned, trips = (
         values.reshape(shape).sum(axis=1).ravel() for values in (net.demand.planned, audit.cell_trips)
     )
-    rows = _largest(trips, np.flatnonzero(planned + trips), net.options.max_table_rows, "pairs", notes)
+    rows = _largest(trips, trips, np.flatnonzero(planned + trips), net.options.max_table_rows, "pairs", notes)
     pair, period = np.divmod(rows, net.periods)
     return {
         "from": _named(net.node_ids, net.demand.origin[pair]),

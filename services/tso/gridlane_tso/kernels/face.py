@@ -1,8 +1,7 @@
-"""A joint Newton step for all groups, over the routes and periods that are in use.
+"""The variables of a joint Newton step: every way of moving trips between used choices, or energy between lanes.
 
 Moves one group at a time crawl along the nearly flat directions, such as an EV and a GV swapping routes or
-periods. Here every way of moving trips between two used choices is one variable with its own limits, and
-conjugate gradients minimise the quadratic model of the objective over all of them together.
+periods. `newton` follows those directions by treating all these swaps together.
 """
 
 from typing import NamedTuple
@@ -10,31 +9,38 @@ from typing import NamedTuple
 import numpy as np
 
 from gridlane_shared.wire import Floats
-from gridlane_tso.kernels.arrays import Indices, Ints
+from gridlane_tso.kernels.arrays import ENERGY_TOLERANCE_KWH, FILL, Indices, Ints
 from gridlane_tso.kernels.jit import inline, kernel
 from gridlane_tso.kernels.moves import DUST, Problem, Work, difference
 
+ROUTES, PERIODS, ENERGY = range(3)
 SWAP = np.dtype(
     [
+        ("kind", "i8"),
+        ("group", "i8"),
         ("source", "i8"),  # route
         ("target", "i8"),
-        ("group", "i8"),
-        ("source_option", "i8"),  # -1 for a move within one period
-        ("target_option", "i8"),  # and then this holds that period
+        # ROUTES: the period. PERIODS: two options. ENERGY: two stored lanes; `left` is -1 to take more in all
+        ("left", "i8"),
+        ("entered", "i8"),
     ]
 )
+# Plans join in where a station's price would move by this share of ω if its load doubled. Elsewhere the
+# sweeps' own replanning is quick.
+STIFF = 0.2
 
 
 class Face(NamedTuple):
-    """[swap] Each moves trips from a source to a target. Any values within `low` and `high` are feasible together."""
+    """[swap] In trips, or for ENERGY in kWh. Any values within `low` and `high` are feasible together."""
 
     swaps: np.ndarray  # of SWAP
     low: Floats
     high: Floats
-    fixed: Floats  # the cost of one trip's move, apart from the slots'
+    fixed: Floats  # the cost of the first unit, apart from the slots'
+    bend: Floats  # and its slope
     start: Indices  # [swap + 1] -> the two below
     slot: Indices
-    change: Floats  # of the slot's flow, for one trip
+    change: Floats  # of the slot's flow, for one unit
 
 
 @inline
@@ -50,7 +56,8 @@ def _add(
         face.slot[at + i], face.change[at + i] = work.touched[i], work.change[i]
     face.start[index + 1] = at + count
     face.fixed[index] = p.routes.own_cost[target[0]] - p.routes.own_cost[source[0]]
-    swap["source"], swap["target"], swap["source_option"] = source[0], target[0], -1
+    face.bend[index] = 0.0
+    swap["kind"], swap["source"], swap["target"], swap["left"] = ROUTES, source[0], target[0], source[1]
     work.claims[source[1]] += 1
     return True
 
@@ -78,7 +85,7 @@ def _add_shifts(p: Problem, work: Work, face: Face, count: int, group: int, peri
             if not _add(p, work, face, count, (work.busiest[left], left), (work.busiest[entered], entered)):
                 return -1
             swap, shift_cost = face.swaps[count], demand.shift_cost[group % demand.kinds]
-            swap["group"], swap["source_option"], swap["target_option"] = group, base, option
+            swap["kind"], swap["group"], swap["left"], swap["entered"] = PERIODS, group, base, option
             face.fixed[count] += shift_cost[option] - shift_cost[base]
             face.low[count], face.high[count] = -loss, gain
             work.claims[entered] += 1
@@ -90,15 +97,71 @@ def _add_shifts(p: Problem, work: Work, face: Face, count: int, group: int, peri
     return count
 
 
+@inline
+def _add_lane(p: Problem, face: Face, index: int, period: int, lane: int, sign: float, lanes: int) -> None:
+    """Add one side of an ENERGY swap. The lane that others draw on counts its limits and its bend `lanes` times."""
+    swap, link, at = face.swaps[index], p.routes.lane_link[lane], face.start[index + 1]
+    trips, omega = p.routes.flow[swap["source"]], p.fleet.omega[swap["group"] % p.demand.kinds]
+    energy, max_kwh = p.routes.energy_kwh[lane], p.links.max_kwh[link]
+    face.slot[at], face.change[at] = period * p.links.width + p.links.station[link], sign * p.links.draw[link]
+    face.start[index + 1] = at + 1
+    face.fixed[index] += sign * (p.links.plug_cost[link] - omega * (1.0 - energy / max_kwh))
+    face.bend[index] += lanes * omega / (max_kwh * trips)
+    down, up = (energy, max_kwh - energy) if sign > 0.0 else (max_kwh - energy, energy)
+    face.low[index] = max(face.low[index], -trips * down / lanes)
+    face.high[index] = min(face.high[index], trips * up / lanes)
+
+
+@inline
+def _add_plan(p: Problem, face: Face, count: int, group: int, period: int, route: int) -> int:
+    """A route's ENERGY swaps. Up to a SOC limit that binds, lanes can only trade. -1 if they do not fit."""
+    routes, first, end = (
+        p.routes,
+        np.int64(p.routes.lane_start[route]),
+        np.int64(p.routes.lane_start[route + 1]),
+    )
+    taken, slack, stiff = 0.0, np.inf, False
+    for lane in range(first, end):
+        slot = period * p.links.width + p.links.station[routes.lane_link[lane]]
+        stiff |= p.slots.slope[slot] * p.slots.flow[slot] > STIFF * p.fleet.omega[group % p.demand.kinds]
+        taken += routes.energy_kwh[lane]
+        room = min(taken - routes.least_kwh[lane], routes.most_kwh[lane] - taken)
+        slack = min(slack, room) if room > ENERGY_TOLERANCE_KWH else slack
+    bound, base = (
+        False,
+        -1,
+    )  # whether a limit binds further on, and the lane that trades with the others up to it
+    for lane in range(end - 1, first - 1 if stiff else end, -1):
+        if min(taken - routes.least_kwh[lane], routes.most_kwh[lane] - taken) <= ENERGY_TOLERANCE_KWH:
+            bound, base = True, -1
+        taken -= routes.energy_kwh[lane]
+        if not 0.0 < routes.energy_kwh[lane] < p.links.max_kwh[routes.lane_link[lane]]:
+            continue
+        if bound and base < 0:
+            base = lane
+            continue
+        if count >= len(face.swaps) or face.start[count] + 2 > len(face.slot):
+            return -1
+        swap, reach = face.swaps[count], routes.flow[route] * slack / (end - first)
+        swap["kind"], swap["group"], swap["source"] = ENERGY, group, route
+        swap["left"], swap["entered"], face.start[count + 1] = base, lane, face.start[count]
+        face.fixed[count], face.bend[count], face.low[count], face.high[count] = 0.0, 0.0, -reach, reach
+        _add_lane(p, face, count, period, lane, 1.0, np.int64(1))
+        if bound:
+            _add_lane(p, face, count, period, base, -1.0, end - first - 1)
+        count += 1
+    return count
+
+
 @kernel
-def list_swaps(p: Problem, work: Work, face: Face) -> int:
-    """Fill `face`. Returns the number of swaps, or -1 if they do not fit.
+def list_swaps(p: Problem, work: Work, face: Face, groups: Ints) -> int:
+    """Fill `face` for these groups. Returns the number of swaps, or -1 if they do not fit.
 
     A cell's swaps all draw on its busiest route, so each may take only its share of that route's trips.
     """
     demand, routes, count = p.demand, p.routes, 0
     shifts = len(demand.option_period) > demand.periods
-    for group in range(len(demand.planned)):
+    for group in groups:
         first = count
         for period in range(demand.periods):
             cell = group * demand.periods + period
@@ -111,7 +174,6 @@ def list_swaps(p: Problem, work: Work, face: Face) -> int:
                 if route != base and routes.flow[route] > 0.0:
                     if not _add(p, work, face, count, (base, period), (route, period)):
                         return -1
-                    face.swaps[count]["target_option"] = period
                     face.low[count], face.high[count] = -routes.flow[route], np.inf
                     count += 1
         for period in range(demand.periods if shifts else 0):
@@ -120,9 +182,15 @@ def list_swaps(p: Problem, work: Work, face: Face) -> int:
                 return -1
         for index in range(first, count):
             swap = face.swaps[index]
-            left = swap["target_option"]
-            if swap["source_option"] >= 0:
-                left, entered = demand.option_period[swap["source_option"]], demand.option_period[left]
+            left = swap["left"]
+            if swap["kind"] == PERIODS:
+                left, entered = demand.option_period[left], demand.option_period[swap["entered"]]
                 face.low[index] = max(face.low[index], -routes.flow[swap["target"]] / work.claims[entered])
             face.high[index] = min(face.high[index], routes.flow[swap["source"]] / work.claims[left])
+        for cell in range(group * demand.periods, (group + 1) * demand.periods):
+            for route in range(np.int64(routes.cell_start[cell]), routes.cell_start[cell + 1]):
+                if p.fleet.rule < FILL and routes.flow[route] > 0.0:
+                    count = _add_plan(p, face, count, group, cell % demand.periods, route)
+                    if count < 0:
+                        return -1
     return count

@@ -34,7 +34,6 @@ class Work(NamedTuple):
     busiest: Ints  # [period] and its route with most trips
     period_cost: Floats  # [period] and the best route's cost
     claims: Ints  # [period] and how many swaps draw on the busiest route
-    active: Ints  # the groups that are out of balance
     chain: Chain
 
 
@@ -167,20 +166,13 @@ def _balance_periods(p: Problem, work: Work, group: int, planned_period: int) ->
 
 
 @kernel
-def sweep(p: Problem, work: Work, count: int, threshold: float) -> tuple[float, int]:
-    """One pass over the plans, routes and periods of the first `count` active groups.
-
-    Returns about what their drivers stood to save, and how many groups stay active: those above `threshold`.
-    """
-    shifts, total, kept = len(p.demand.option_period) > p.demand.periods, 0.0, 0
-    for group in work.active[:count]:
-        excess = 0.0
+def sweep(p: Problem, work: Work, groups: Ints) -> float:
+    """One pass over the groups' plans, routes and periods. Returns about what their drivers stood to save."""
+    shifts, excess = len(p.demand.option_period) > p.demand.periods, 0.0
+    for group in groups:
         for period in range(p.demand.periods):
             excess += _balance_routes(p, work, group, period, shifts)
         for period in range(p.demand.periods if shifts else 0):
             if p.demand.planned[group, period] > 0.0:
                 excess += _balance_periods(p, work, group, period)
-        total += excess
-        if excess > threshold:
-            work.active[kept], kept = group, kept + 1
-    return total, kept
+    return excess

@@ -7,7 +7,7 @@ import numpy as np
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import Ints, Slots
 from gridlane_tso.kernels.costs import add_flow, cost_at
-from gridlane_tso.kernels.face import Face
+from gridlane_tso.kernels.face import ENERGY, PERIODS, Face
 from gridlane_tso.kernels.jit import inline, kernel
 from gridlane_tso.kernels.moves import Problem
 
@@ -19,7 +19,7 @@ LINE_STEPS = 12
 class Descent(NamedTuple):
     """Scratch. The first six are [swap], the rest [slot]."""
 
-    trips: Floats  # the unknowns
+    amount: Floats  # the unknowns
     gradient: Floats
     direction: Floats
     scale: Floats  # the diagonal preconditioner
@@ -32,9 +32,9 @@ class Descent(NamedTuple):
 
 
 @inline
-def _spread(face: Face, swap: int, trips: float, onto: Floats) -> None:
+def _spread(face: Face, swap: int, amount: float, onto: Floats) -> None:
     for i in range(face.start[swap], face.start[swap + 1]):
-        onto[face.slot[i]] += trips * face.change[i]
+        onto[face.slot[i]] += amount * face.change[i]
 
 
 @inline
@@ -42,10 +42,10 @@ def _turn(face: Face, d: Descent, count: int, before: float) -> float:
     """The next direction (Polak-Ribière, on the swaps that can move). Returns the gradient's scaled square."""
     square, overlap = 0.0, 0.0
     for swap in range(count):
-        gradient = face.fixed[swap]
+        gradient = face.fixed[swap] + face.bend[swap] * d.amount[swap]
         for i in range(face.start[swap], face.start[swap + 1]):
             gradient += face.change[i] * d.cost[face.slot[i]]
-        if d.trips[swap] == (face.low[swap] if gradient > 0.0 else face.high[swap]):
+        if d.amount[swap] == (face.low[swap] if gradient > 0.0 else face.high[swap]):
             gradient = d.direction[swap] = 0.0
         square += d.scale[swap] * gradient * gradient
         overlap += d.scale[swap] * gradient * d.gradient[swap]
@@ -64,18 +64,20 @@ def _advance(slots: Slots, face: Face, d: Descent, count: int) -> float:
     """Step along the direction, stopping each swap at its limits. Returns what the model saves."""
     for slot in range(len(d.pace)):
         d.pace[slot] = 0.0
-    slope, curvature, nearest, farthest = 0.0, 0.0, np.inf, 0.0
+    slope, own_curvature, nearest, farthest = 0.0, 0.0, np.inf, 0.0
     for swap in range(count):
         direction, d.reach[swap] = d.direction[swap], np.inf
-        room = (face.high[swap] if direction > 0.0 else face.low[swap]) - d.trips[swap]
+        room = (face.high[swap] if direction > 0.0 else face.low[swap]) - d.amount[swap]
         if direction == 0.0 or room == 0.0:
             d.direction[swap] = 0.0
             continue
         _spread(face, swap, direction, d.pace)
+        own_curvature += face.bend[swap] * direction * direction
         slope, d.reach[swap] = slope + d.gradient[swap] * direction, room / direction
         nearest, farthest = min(nearest, d.reach[swap]), max(farthest, d.reach[swap])
     if slope >= 0.0:
         return 0.0
+    curvature = own_curvature
     for slot in range(len(d.pace)):
         curvature += slots.slope[slot] * d.pace[slot] ** 2
     length, blocked = min(-slope / curvature, farthest), 0
@@ -84,14 +86,15 @@ def _advance(slots: Slots, face: Face, d: Descent, count: int) -> float:
             d.blocked[blocked], blocked = swap, blocked + 1
     nearest = min(nearest, length)
     while True:  # shorten the step until it beats stopping at the first limit
-        saving = -length * slope
+        saving = -length * (slope + 0.5 * length * own_curvature)
         for slot in range(len(d.pace)):
             d.trial[slot] = length * d.pace[slot]
         for swap in d.blocked[:blocked]:
             if d.reach[swap] < length:
                 excess = (length - d.reach[swap]) * d.direction[swap]
                 _spread(face, swap, -excess, d.trial)
-                saving += excess * d.gradient[swap]
+                mean = 0.5 * (length + d.reach[swap]) * d.direction[swap]
+                saving += excess * (d.gradient[swap] + face.bend[swap] * mean)
         for slot in range(len(d.pace)):
             saving -= 0.5 * slots.slope[slot] * d.trial[slot] ** 2
         if length == nearest or saving > -nearest * (slope + 0.5 * nearest * curvature):
@@ -99,9 +102,9 @@ def _advance(slots: Slots, face: Face, d: Descent, count: int) -> float:
         length = max(BACKTRACK * length, nearest)
     for swap in range(count):
         if d.reach[swap] <= length:
-            d.trips[swap] = face.high[swap] if d.direction[swap] > 0.0 else face.low[swap]
+            d.amount[swap] = face.high[swap] if d.direction[swap] > 0.0 else face.low[swap]
         else:
-            d.trips[swap] += length * d.direction[swap]
+            d.amount[swap] += length * d.direction[swap]
     for slot in range(len(d.pace)):
         d.flow[slot] += d.trial[slot]
         d.cost[slot] += slots.slope[slot] * d.trial[slot]
@@ -109,11 +112,11 @@ def _advance(slots: Slots, face: Face, d: Descent, count: int) -> float:
 
 
 @inline
-def _line_search(slots: Slots, change: Floats, fixed: float) -> float:
+def _line_search(slots: Slots, change: Floats, fixed: float, bend: float) -> float:
     """The best share of the step by the true objective: guarded Newton on its slope."""
     low, high, at = 0.0, np.inf, 1.0
     for _ in range(LINE_STEPS):
-        slope, curvature = fixed, 0.0
+        slope, curvature = fixed + at * bend, bend
         for slot in range(len(change)):
             if change[slot] != 0.0:
                 cost, rise = cost_at(slots, slot, slots.flow[slot] + at * change[slot])
@@ -126,19 +129,54 @@ def _line_search(slots: Slots, change: Floats, fixed: float) -> float:
     return low
 
 
+@inline
+def _take(p: Problem, face: Face, d: Descent, count: int, share: float) -> None:
+    """Carry out `share` of every swap. A group's ENERGY swaps come after its others, so they see the new flows."""
+    routes = p.routes
+    for index in range(count):  # to the energy of one trip, at the flow that the limits were set for
+        if face.swaps[index]["kind"] == ENERGY:
+            for i in range(face.start[index], face.start[index + 1]):
+                d.flow[face.slot[i]] -= d.amount[index] * face.change[i]
+            d.reach[index] = routes.flow[face.swaps[index]["source"]]
+    for index in range(count):
+        swap, amount = face.swaps[index], share * d.amount[index]
+        source = swap["source"]
+        if swap["kind"] == ENERGY:
+            kwh, omega = (
+                amount / max(routes.flow[source], d.reach[index]),
+                p.fleet.omega[swap["group"] % p.demand.kinds],
+            )
+            _spread(face, index, kwh * routes.flow[source] / share, d.flow)
+            for lane, change in ((swap["entered"], kwh), (swap["left"], -kwh)):
+                if lane >= 0:
+                    link, before = routes.lane_link[lane], routes.energy_kwh[lane]
+                    marginal = omega * (1.0 - (before + 0.5 * change) / p.links.max_kwh[link])
+                    routes.own_cost[source] += (p.links.plug_cost[link] - marginal) * change
+                    routes.energy_kwh[lane] += change
+            continue
+        routes.flow[source] = max(routes.flow[source] - amount, 0.0)
+        routes.flow[swap["target"]] = max(routes.flow[swap["target"]] + amount, 0.0)
+        if swap["kind"] == PERIODS:
+            p.shifted[swap["group"], swap["left"]] -= amount
+            p.shifted[swap["group"], swap["entered"]] += amount
+    for slot in range(len(d.flow)):
+        if d.flow[slot] != 0.0:
+            add_flow(p.slots, slot, share * d.flow[slot])
+
+
 @kernel
 def newton_step(p: Problem, face: Face, d: Descent, count: int, iterations: int, enough: float) -> None:
     """Stops once the swaps could save no more than `enough` between them."""
-    slots, routes = p.slots, p.routes
+    slots = p.slots
     for slot in range(len(d.cost)):
         d.cost[slot], d.flow[slot] = slots.cost[slot], 0.0
     for swap in range(count):
-        curvature, size = 0.0, abs(face.fixed[swap])
+        curvature, size = face.bend[swap], abs(face.fixed[swap])
         for i in range(face.start[swap], face.start[swap + 1]):
             curvature += slots.slope[face.slot[i]] * face.change[i] ** 2
             size += abs(slots.cost[face.slot[i]] * face.change[i])
         d.scale[swap] = 1.0 / (curvature + LEAST_BEND * size / (face.high[swap] - face.low[swap]) + 1e-300)
-        d.trips[swap] = d.gradient[swap] = d.direction[swap] = 0.0
+        d.amount[swap] = d.gradient[swap] = d.direction[swap] = 0.0
     square = np.inf
     for _ in range(iterations):
         square, left = _turn(face, d, count, square), 0.0
@@ -146,17 +184,9 @@ def newton_step(p: Problem, face: Face, d: Descent, count: int, iterations: int,
             left += abs(d.gradient[swap]) * (face.high[swap] - face.low[swap])
         if left <= enough or _advance(slots, face, d, count) <= 0.0:
             break
-    fixed = 0.0
+    fixed, bend = 0.0, 0.0
     for swap in range(count):
-        fixed += face.fixed[swap] * d.trips[swap]
-    share = _line_search(slots, d.flow, fixed)
-    for slot in range(len(d.flow)):
-        if d.flow[slot] != 0.0:
-            add_flow(slots, slot, share * d.flow[slot])
-    for index in range(count):
-        swap, trips = face.swaps[index], share * d.trips[index]
-        routes.flow[swap["source"]] = max(routes.flow[swap["source"]] - trips, 0.0)
-        routes.flow[swap["target"]] = max(routes.flow[swap["target"]] + trips, 0.0)
-        if swap["source_option"] >= 0:
-            p.shifted[swap["group"], swap["source_option"]] -= trips
-            p.shifted[swap["group"], swap["target_option"]] += trips
+        fixed, bend = fixed + face.fixed[swap] * d.amount[swap], bend + face.bend[swap] * d.amount[swap] ** 2
+    share = _line_search(slots, d.flow, fixed, bend)
+    if share > 0.0:
+        _take(p, face, d, count, share)
