@@ -41,7 +41,7 @@ def extrapolate(past: list[Exchange], penalty: Floats) -> tuple[Floats, Floats]:
     return planned, price
 
 
-def rebalance(penalty: Floats, primal_mw: Floats, dual_mw: Floats, eagerness: float) -> Floats:
+def rebalance(penalty: Floats, primal_mw: Floats, dual_mw: Floats) -> Floats:
     """Raise the penalty where the loads disagree, and lower it where they agree but keep moving."""
     primal, dual = (np.sqrt(penalty) * np.abs(residual) for residual in (primal_mw, dual_mw))
     minor = MINOR_SHARE * max(primal.max(), dual.max())
@@ -50,7 +50,7 @@ def rebalance(penalty: Floats, primal_mw: Floats, dual_mw: Floats, eagerness: fl
     own = np.log((primal + minor) / (dual + minor))
     common = np.log((np.linalg.norm(primal) + 1e-6 * minor) / (np.linalg.norm(dual) + 1e-6 * minor))
     most = np.log(LARGEST_FACTOR)
-    return penalty * np.exp(eagerness * np.clip(OWN_RATE * own + COMMON_RATE * common, -most, most))
+    return penalty * np.exp(np.clip(OWN_RATE * own + COMMON_RATE * common, -most, most))
 
 
 def residual_norm(penalty: Floats, primal_mw: Floats, dual_mw: Floats) -> float:
