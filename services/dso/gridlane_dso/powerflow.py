@@ -98,18 +98,22 @@ class PowerFlow:
         sending = feeder.ratio[:, None] * voltage[feeder.parent]
         return Flow(np.abs(voltage) ** 2, sending * current.conj(), voltage * current.conj())
 
+    def _state(self, known: Complexes) -> Complexes:
+        """One column at a time: for several, SuperLU wakes the BLAS threads at every bus."""
+        return np.column_stack([self._laws.solve(column) for column in known.T])
+
     def _sweep(self, demand_mva: Complexes, source_pu: Floats) -> tuple[Complexes, Bools]:
         """Voltages above currents, for each column of loads, and whether that column settled."""
         size = self.feeder.size
         known = np.zeros((2 * size, demand_mva.shape[1]), complex, order="F")
         known[self.feeder.roots] = source_pu
-        state = self._laws.solve(known)
+        state = self._state(known)
         moving, last = np.arange(demand_mva.shape[1]), np.ones(demand_mva.shape[1])
         with np.errstate(all="ignore"):
             for sweep in range(1, MAX_SWEEPS + 1):
                 voltage = state[:size, moving]
                 known[size:, moving] = (demand_mva[:, moving] / voltage).conj()
-                state[:, moving] = self._laws.solve(known[:, moving])
+                state[:, moving] = self._state(known[:, moving])
                 change = state[:size, moving] - voltage
                 length = np.abs(change).max(axis=0)
                 unsettled = ~(length <= TOLERANCE_PU)
