@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from functools import partial
 from typing import Any
@@ -72,7 +72,7 @@ class Grid:
     def __init__(self, pair: Pair, options: RunOptions, axes: Mapping[str, Sequence[Any]]) -> None:
         self._pair, self._options = pair, options
         self._data = {side: case_data(getattr(pair, side)) for side in SIDES}
-        self.axes = {name: [_plain(value) for value in values] for name, values in axes.items()}
+        self.axes = {name: [_plain(value) for value in _listed(values)] for name, values in axes.items()}
         problems = list(self._problems())
         if problems:
             raise InputError(problems, "vary")
@@ -121,6 +121,11 @@ class Grid:
             yield Problem("bad_axis", "", "nothing is varied", f"Name an option or a case field, {EXAMPLES}")
         if size > MAX_POINTS:
             yield Problem("too_many_points", "", f"the grid has {size} points", f"Keep to {MAX_POINTS}")
+
+
+def _listed(values: Any) -> Iterable[Any]:
+    """One value stands for a list of one."""
+    return values if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [values]
 
 
 def _plain(value: Any) -> Any:

@@ -19,7 +19,7 @@ from gridlane_tso.case import TransportCase
 
 T = TypeVar("T")
 C = TypeVar("C", bound=Case)
-Source = str | os.PathLike[str] | Mapping[str, Any] | Case
+Source = str | os.PathLike[str] | Mapping[str, Any] | Case | Imported[Any]
 """A path, a case as plain data, or "id:CASE_ID" for a case that is already at its operator."""
 
 ID_PREFIX = "id:"

@@ -1,7 +1,9 @@
 """A path, plain data or a case, to a validated case. Files in other formats are imported on the way."""
 
 import gc
+import json
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +20,7 @@ from gridlane_shared.text import refusal
 from gridlane_tso.case import TransportCase
 
 Side = Literal["transport", "power"]
-Source = str | os.PathLike[str] | Mapping[str, Any] | Case
+Source = str | os.PathLike[str] | Mapping[str, Any] | Case | Imported[Any]
 OWN_FIELDS: dict[Side, set[str]] = {
     "transport": {"roads", "demand", "ev_classes"},
     "power": {"buses", "lines", "substations", "base_mva"},
@@ -75,8 +77,13 @@ def side_of(source: Source) -> Side:
 
 def _identify(source: Source) -> tuple[Side | None, Any]:
     """The side that a source is for, as far as it shows, and its plain data unless it needs an importer."""
+    pandapower = sys.modules.get("pandapower")  # loaded already, if the caller holds one of its networks
+    if isinstance(source, Imported):
+        source = source.case
     if isinstance(source, Case):
         data: Any = source.model_dump(mode="json", exclude_unset=True)
+    elif pandapower and isinstance(source, pandapower.pandapowerNet):
+        data = json.loads(pandapower.to_json(source))
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
         suffix = path.suffix.lower()

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, PrivateAttr
 from gridlane import folder as folders
 from gridlane_coordinator.admm import RoundRecord
 from gridlane_shared.errors import InputError, Problem
-from gridlane_shared.results import Check, OperatorResult, Record, Table, Violation
+from gridlane_shared.results import Check, OperatorResult, Record, Table, Violation, columns, frame, overview
 from gridlane_shared.wire import RunOptions
 
 if TYPE_CHECKING:
@@ -62,13 +62,7 @@ class Result(BaseModel):
 
     def table(self, name: str) -> "pandas.DataFrame":
         """One of `table_names`."""
-        import pandas
-
-        tables = self._tables()
-        if name not in tables:
-            cause, remedy = f"this result has no table {name!r}", f"Choose one of {', '.join(tables)}"
-            raise InputError([Problem("unknown_table", "table", cause, remedy)])
-        return pandas.DataFrame(tables[name])
+        return frame(self._tables(), name)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, CSV tables and the input cases. Replaces an earlier result, nothing else."""
@@ -85,8 +79,8 @@ class Result(BaseModel):
         return result
 
     def _tables(self) -> dict[str, Table]:
-        rounds = _columns([record.model_dump() for record in self.history], list(RoundRecord.model_fields))
-        tables = {**_overview(self), "rounds": rounds, "stations": self.stations}
+        rounds = columns([record.model_dump() for record in self.history], list(RoundRecord.model_fields))
+        tables = {**overview(self), "rounds": rounds, "stations": self.stations}
         for half in self.halves:
             tables |= half.tables
         return tables
@@ -114,7 +108,7 @@ def save_any(result: Result | OperatorResult, folder: str | PathLike[str]) -> No
     if isinstance(result, Result):
         result.save(folder)
     else:
-        folders.write(Path(folder), result, _overview(result) | result.tables, {})
+        folders.write(Path(folder), result, overview(result) | result.tables, {})
 
 
 def load_any(source: str | PathLike[str]) -> Result | OperatorResult:
@@ -128,17 +122,3 @@ def load_any(source: str | PathLike[str]) -> Result | OperatorResult:
     result = parse(Result, data, file=str(path))
     result._cases = folders.read_cases(path.parent) if path.name == folders.RESULT else {}
     return result
-
-
-def _overview(result: Result | OperatorResult) -> dict[str, Table]:
-    checks = [{"check": name, **check.model_dump()} for name, check in result.checks.items()]
-    return {
-        "costs": {"cost": list(result.costs), "value": list(result.costs.values())},
-        "per_period": {"period": result.periods, **result.per_period},
-        "checks": _columns(checks, ["check", *Check.model_fields]),
-        "violations": _columns([v.model_dump() for v in result.violations], list(Violation.model_fields)),
-    }
-
-
-def _columns(rows: list[dict[str, Any]], names: list[str]) -> Table:
-    return {name: [row[name] for row in rows] for name in names}

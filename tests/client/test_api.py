@@ -87,3 +87,23 @@ def test_the_first_example_of_the_docs_runs(tmp_path, monkeypatch, services):
     monkeypatch.setattr(gridlane, "solve", functools.partial(gridlane.solve, services=services))
     exec(code, {})
     assert_right(gridlane.Result.load("result").summary(), "system1")
+
+
+def test_one_side_alone_takes_an_import_and_gives_pandas_tables():
+    imported = gridlane.import_power(gridlane.example("system1")[1], load_scale=2)
+    result = gridlane.powerflow(imported)
+    assert list(result.table("per_period").regular_mw) == pytest.approx([4.8, 6.4, 8, 8.8, 10.4])
+    assert len(result.table("buses")) == 6 * 5
+    assert {"violations", "lines"} <= set(result.table_names)
+    assert len(repr(result)) + len(repr(imported)) < 500
+
+
+def test_a_pandapower_network_needs_no_file():
+    network = pytest.importorskip("pandapower.networks").case33bw()
+    assert gridlane.powerflow(network).per_period["losses_mw"] == pytest.approx([0.202677], abs=1e-6)
+
+
+def test_a_sweep_takes_one_value_for_a_list_of_one():
+    vary = {"formulation": "welfare", "case": 1}
+    table = gridlane.sweep(*gridlane.example("system1"), vary, in_process=True, progress=False)
+    assert table[["formulation", "case", "status"]].values.tolist() == [["welfare", 1, "converged"]]

@@ -208,3 +208,9 @@ def test_western_names_are_not_taken_for_another_script(tmp_path, name):
 def test_a_station_called_total_is_no_total_row(tmp_path):
     write(tmp_path, **FEEDER_TABLES | {"stations_csv": "station,bus\nTotal,2\n"})
     assert import_power(tmp_path).case.interface().stations == ["Total"]
+
+
+def test_a_table_that_an_option_names_is_not_left_out(tmp_path):
+    write(tmp_path, roads_csv=f"{ROADS}1,2,9,9", survey_csv=DEMAND, counts_csv="road,count\n1-2,5\n")
+    imported = import_transport(tmp_path / "roads.csv", trips=tmp_path / "survey.csv")
+    assert imported.left_out == ["the tables counts.csv"]

@@ -41,6 +41,11 @@ class Imported(Generic[C]):
     def notes(self) -> list[str]:
         return [f"Assumed: {n}" for n in self.assumed] + [f"Left out: {n}" for n in self.left_out]
 
+    def __repr__(self) -> str:
+        return "\n".join(
+            [f"<Imported case {self.case.name!r}>", *(f"Read: {n}" for n in self.read), *self.notes]
+        )
+
     def save(self, path: Path | str, overwrite: bool = False) -> None:
         """Write the case as JSON with one element a line, or as YAML where the suffix says so."""
         path = Path(path)

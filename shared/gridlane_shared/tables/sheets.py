@@ -112,6 +112,7 @@ class Book:
     def __init__(self, path: Path, main_names: Sequence[str] = ()) -> None:
         self.path, self.main_names = path, main_names
         self.unread: dict[str, list[Path | Sheet]] = {}
+        self._named: set[Path] = set()  # by the user, and so read whatever they are called
         if not main_names:
             return
         sheets = _workbook(read_bytes(path), path) if _is_workbook(path) and not path.is_dir() else []
@@ -140,6 +141,7 @@ class Book:
         if instead is not None:
             for name in names:
                 self.unread[key(name)] = [f for f in self.unread.get(key(name), []) if not _same(f, instead)]
+            self._named.add(instead.resolve())
             return open_sheet(instead, names)
         found = [table for name in names for table in self.unread.pop(key(name), [])]
         if len(found) > 1:
@@ -148,7 +150,8 @@ class Book:
         return next((open_sheet(t, names) if isinstance(t, Path) else t for t in found), None)
 
     def leftovers(self) -> list[str]:
-        return [_label(table) for tables in self.unread.values() for table in tables]
+        left = [table for tables in self.unread.values() for table in tables]
+        return [_label(t) for t in left if isinstance(t, Sheet) or t.resolve() not in self._named]
 
 
 def _same(table: Path | Sheet, path: Path) -> bool:
