@@ -12,7 +12,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from gridlane import terminal
-from gridlane_shared.errors import GridlaneError, InputError
+from gridlane_shared.errors import GridlaneError, InputError, Problem
 from gridlane_shared.service.boot import tune_process
 
 COMMAND_MODULES = (
@@ -66,6 +66,12 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwind, as Ctrl-C does
     try:
         build_app()(prog_name="gridlane")
+    except SystemExit as leaving:  # Typer explains a usage error itself, and exits while handling it
+        explain = getattr(leaving.__context__, "format_message", None)
+        if explain and leaving.code == EXIT_BAD_INPUT:
+            problem = Problem("usage", "", explain().rstrip("."), "See --help")
+            _print_failure(str(InputError([problem])), status="bad_input", problems=[asdict(problem)])
+        raise
     except InputError as error:
         problems = [asdict(problem) for problem in error.problems]
         _fail(EXIT_BAD_INPUT, str(error), status="bad_input", problems=problems)
@@ -78,6 +84,10 @@ def main() -> None:
 
 def _fail(exit_status: int, message: str, **details: Any) -> NoReturn:
     terminal.warn(message)
+    _print_failure(message, **details)
+    sys.exit(exit_status)
+
+
+def _print_failure(message: str, **details: Any) -> None:
     if "--json" in sys.argv[1:]:
         terminal.print_json({**details, "error": message})
-    sys.exit(exit_status)
