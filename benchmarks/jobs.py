@@ -76,12 +76,12 @@ def output_of(
     return done.stdout
 
 
-def run(job: str, environment: Mapping[str, str] | None = None, **arguments: Any) -> Figures:
+def run(job: str, environment: Mapping[str, str] | None = None, /, **arguments: Any) -> Figures:
     """The figures of `job`, a "module.function" of this package, and its `peak_mb`. `data` is a path."""
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "figures.json")
-        command = [sys.executable, "-m", "benchmarks.jobs", job, json.dumps(arguments, default=str), answer]
-        output_of(command, environment=environment)
+        command = [sys.executable, "-m", "benchmarks.jobs", job, json.dumps(arguments, default=str)]
+        output_of([*command, answer], environment=environment)
         return json.loads(answer.read_text())
 
 

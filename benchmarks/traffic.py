@@ -76,7 +76,13 @@ def aequilibrae(python: Path, data: Path, network: str, gap: float, threads: int
     """One run of `bfw`. Its time is that of `execute` alone: no reading, and no building of its graph."""
     settings = (*NETWORKS[network][1:], gap, threads)
     with tempfile.TemporaryDirectory() as folder:
-        command = [python, "-P", AEQUILIBRAE_SCRIPT, *files(data, network), *map(str, settings)]
+        command: list[str | Path] = [
+            python,
+            "-P",
+            AEQUILIBRAE_SCRIPT,
+            *files(data, network),
+            *map(str, settings),
+        ]
         figures = json.loads(output_of(command, Path(folder)).splitlines()[-1])
     require_optimum("AequilibraE", network, gap, figures["gap"], figures["objective"])
     return figures
