@@ -51,9 +51,10 @@ class Services:
         ]
         if problems:
             raise InputError(problems, str(path))
-        named = [name for name in ("ca", "cert", "key") if data.get(name)]
-        files = {name: Path(path).parent / text_as_name(data[name]) for name in named}
-        return cls(**data | files)
+        for name in ("ca", "cert", "key"):
+            if data.get(name):
+                data[name] = Path(path).parent / text_as_name(data[name])
+        return cls(**data)
 
 
 def save_services(services: Services, path: Path) -> None:

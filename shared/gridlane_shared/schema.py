@@ -34,7 +34,8 @@ def _as_version(value: Any) -> Any:
 
 def _shape(value: Any) -> str:
     """A NumPy array or a pandas column counts as a list."""
-    return EACH_PERIOD if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else ONE_VALUE
+    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return EACH_PERIOD if is_list else ONE_VALUE
 
 
 def _not_bool(value: Any) -> Any:
@@ -60,9 +61,6 @@ NonNegativeByPeriod = Annotated[
 ]
 PositiveByPeriod = Annotated[
     Annotated[Positive, Tag(ONE_VALUE)] | Annotated[list[Positive], Tag(EACH_PERIOD)], _by_shape
-]
-ShareByPeriod = Annotated[
-    Annotated[Share, Tag(ONE_VALUE)] | Annotated[list[Share], Tag(EACH_PERIOD)], _by_shape
 ]
 
 

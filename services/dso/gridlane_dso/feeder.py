@@ -95,11 +95,11 @@ class Feeder:
         self.ratio = np.ones(self.size)  # the bus's voltage over its parent's, at no load
         self.impedance = np.zeros(self.size, complex)
         self.admittance = np.array([complex(bus.shunt_mw, bus.shunt_mvar) for bus in case.buses])
-        ends = {}
+        ends: dict[int, Any] = {}
         for bus, twins in forest.feed.items():
             ends.update(zip(twins, self._merge(bus, [case.lines[k] for k in twins]), strict=True))
         self.lines = [case.lines[k] for k in sorted(ends)]
-        table = np.array([ends[k] for k in sorted(ends)], complex).reshape(-1, 3, 2)
+        table = np.array([ends[k] for k in sorted(ends)], np.complex128).reshape(-1, 3, 2)
         self.ends = LineEnds(table[:, 0].real.astype(np.intp), table[:, 1], table[:, 2])
 
     def series(self, rows: Iterable[Any], field: str, absent: float = np.nan) -> Floats:
@@ -158,7 +158,7 @@ class Feeder:
         return Dispatch(
             station_mw=station_mw,
             generator_mva=p_mw + 1j * q_mvar,
-            renewable_mva=self.available_mw + 0j,
+            renewable_mva=self.available_mw.astype(np.complex128),
             charge_mw=idle,
             discharge_mw=idle,
             tariff_change=np.zeros(self.periods),

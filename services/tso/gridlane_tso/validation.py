@@ -141,6 +141,6 @@ def _shifts(case: TransportCase, guesses: Guesses) -> Iterator[Problem]:
         return
     if case.flexibility is not None and not guesses.touch("flexibility"):
         yield Problem("conflict", "flexibility", "the case also has a shift_matrix", "Keep one of the two")
-    if not guesses.touch("periods") and any(len(row) != periods for row in [matrix, *matrix]):
+    if not guesses.touch("periods") and {len(matrix), *map(len, matrix)} != {periods}:
         cause, remedy = f"it is not {periods} by {periods}", "Give one row and one column a period"
         yield Problem("wrong_length", "shift_matrix", cause, remedy)

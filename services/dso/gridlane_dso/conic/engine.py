@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridlane_dso.conic.backends import Backend, Effort
 from gridlane_dso.conic.newton import SLACK, Point
@@ -57,7 +58,7 @@ class Engine:
         self._kept = self._kept | (self._excess(estimate) > -self._near)
         self._reduction = None
 
-    def hand_over(self, constraints: Floats) -> None:
+    def hand_over(self, constraints: NDArray[np.intp]) -> None:
         if not self._kept[constraints].all():
             self._kept = self._kept.copy()
             self._kept[constraints] = True

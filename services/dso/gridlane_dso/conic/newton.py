@@ -103,7 +103,7 @@ class Newton:
         gap = abs(point.multipliers[first:] @ now.excess[first:]) / max(
             1, np.abs(program.linear * point.x).sum()
         )
-        return max(_largest(now.gradient / now.gradient_size), _largest(off / now.excess_size), gap)
+        return max(_largest(now.gradient / now.gradient_size), _largest(off / now.excess_size), float(gap))
 
     def _conditions(self, program: Program, x: Floats, y: Floats) -> Conditions:
         flat, rows = program.flat, program.matrix @ x + program.constant

@@ -30,7 +30,7 @@ class SaddleSystem:
         `damping` is the signed diagonal that both add a multiple of, and `sizes` weighs each equation.
         The answer is not finite if the factorisation breaks down.
         """
-        values = self._upper.data = self._lower.data = np.bincount(self._cell_of, entries)
+        values = self._upper.data = self._lower.data = np.bincount(self._cell_of, entries).view(float)
         surplus = values[self._diagonal] + (2 * FACTOR_DAMPING - DAMPING) * damping
         values[self._diagonal] += FACTOR_DAMPING * damping
         try:

@@ -106,7 +106,7 @@ class Template:
         used = (i >= 0) & (j >= 0) & (values != 0)
         shape = (sum(counts), int(column_of.max()) + 1)
         matrix = sparse.csr_array((values[used], (i[used], j[used])), shape=shape)
-        totals = np.bincount(row_of[row_of >= 0], constant[row_of >= 0], shape[0])
+        totals = np.bincount(row_of[row_of >= 0], constant[row_of >= 0], shape[0]).astype(float)
         linear, quadratic = self._costs(column_of, shape[1])
         return Compiled(
             Program(matrix, totals, linear, quadratic, counts[0], counts[1]), columns, constraints
@@ -181,7 +181,7 @@ class Template:
         linear, quadratic = (
             np.bincount(column_of[position[row == k]].ravel(), values[row == k].ravel(), size) for k in (0, 1)
         )
-        return linear * 1.0, quadratic * 2.0
+        return linear.astype(float), 2 * quadratic.astype(float)
 
     def _tabulate(self, rows: list[Terms]) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
         """The row, the position and [period] values of every term."""
