@@ -35,10 +35,12 @@ $(BIN)/python:
 
 $(VENV)/installed: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) --editable .
+	$(BIN)/python -m compileall -q client services shared
 	touch $@
 
 $(VENV)/installed-test: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) --no-compile --editable ".[test]"
+	$(INSTALL) --editable ".[test]"
+	$(BIN)/python -m compileall -q client services shared
 	touch $@ $(VENV)/installed
 
 # AequilibraE's pins clash with pandapower's, so it gets an environment of its own.

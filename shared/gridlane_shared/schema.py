@@ -81,8 +81,10 @@ class Case(Element):
 
 def by_period(values: Iterable[float | list[float]], periods: int) -> Floats:
     """[element, period], from values given once or per period."""
-    rows = [value if isinstance(value, list) else [value] * periods for value in values]
-    return np.array(rows, dtype=float).reshape(len(rows), periods)
+    flat: list[float] = []  # one list: a list a row keeps the garbage collector busy in a city
+    for value in values:
+        flat += value if isinstance(value, list) else (value,) * periods
+    return np.array(flat, dtype=float).reshape(-1, periods)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str | None:
