@@ -59,6 +59,20 @@ def test_published_is_a_fixed_point_of_the_papers_systems(name):
     assert trials.published(*examples.load(name)).outcome == "converged"
 
 
+@pytest.mark.parametrize(
+    ("trial", "family", "seed", "case"),
+    [
+        pytest.param(trials.published, "mixed", 35, 5, id="ratings bind at 100 MW"),
+        pytest.param(trials.published, "charger_detour+weak_feeder+tight_ratings", 2, 5, id="ratings bind"),
+        pytest.param(trials.welfare, "mixed", 94, 3, id="nearly a linear program"),
+        pytest.param(trials.welfare, "mixed", 26, 5, id="a small mismatch at an overload price"),
+        pytest.param(trials.welfare, "own_bpr+negative_prices", 0, 5, id="a small mismatch at a dear peak"),
+    ],
+)
+def test_systems_that_are_hard_for_admm_converge(trial, family, seed, case):
+    assert trial(*random_system(family, seed), case=case).outcome == "converged"
+
+
 def test_a_run_that_is_cut_short_does_not_claim_to_have_converged():
     assert coordinate(*random_system("weak_feeder", 0), max_rounds=2).outcome == "out_of_rounds"
 
