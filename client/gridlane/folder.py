@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -66,9 +67,14 @@ def check_writable(folder: Path) -> None:
 def check_folder(folder: Path) -> None:
     """Raise InputError unless `folder` is, or can become, a folder that this user may write to."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        cause = "it is read-only" if nearest.is_dir() else "it is a file, and a folder is needed"
-        raise InputError([Problem("bad_output", "", cause, "Choose another output folder", str(nearest))])
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()  # permission bits do not tell of every file system
+    except OSError as error:
+        cause = f"nothing can be written in it ({error.strerror})"
+        if not nearest.is_dir():
+            cause = "it is a file, and a folder is needed"
+        problem = Problem("bad_output", "", cause, "Choose another output folder", str(nearest))
+        raise InputError([problem]) from None
 
 
 def refuse_existing(paths: Iterable[Path]) -> None:

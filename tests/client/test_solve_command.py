@@ -9,7 +9,7 @@ import gridlane
 from gridlane.commands import flags
 from gridlane_shared.wire import RunOptions
 from tests.client.answers import assert_right
-from tests.client.commands import write_cases
+from tests.client.commands import needs_proc, write_cases
 
 TWO_BUSES = """function mpc = two
 mpc.version = '2';
@@ -163,3 +163,16 @@ def test_the_first_compilation_is_shown_and_comes_before_the_solve(command, monk
     monkeypatch.setattr(compiling, "is_compiled", lambda: False)
     progress = command("solve", "--example", "system1", "--case", 1, "--in-process").err
     assert 0 <= progress.find("Compiling") < progress.find("Solving")
+
+
+@pytest.mark.parametrize("words", [["solve", "--case", "x"], ["solve", "--no-such-flag"], ["assign"]])
+def test_a_command_line_that_cannot_be_parsed_gives_json_too(command, words):
+    outcome = command(*words, "--json")
+    assert (outcome.status, outcome.codes) == (2, ["usage"])
+
+
+@needs_proc
+def test_a_folder_that_takes_no_files_is_refused_before_the_solve(command):
+    outcome = command("solve", "--example", "system1", "--in-process", "--out", "/proc/result", "--json")
+    assert (outcome.status, outcome.codes) == (2, ["bad_output"])
+    assert "round" not in outcome.err

@@ -25,7 +25,7 @@ COSTS = {
 }
 LEGEND = """\
 Cases: 1 uncoordinated; 2 with shifted trips; 3 coordinated; 4 with shifted trips;
-5 with demand response too; 6 as 5, with no battery model.
+5 with demand response too; 6 as 5, with no battery model. In 1 and 2 drivers see no price.
 "voltage" is the penalty for low voltage. Some inputs that the paper does not print are
 fitted or invented: docs/reproduction.md says what this comparison does and does not show."""
 
