@@ -17,10 +17,21 @@ class Exchange(NamedTuple):
     """One round, each [station, period]. It shows one point of each operator's response to price."""
 
     multiplier: Floats  # ρ, as sent
+    penalty: Floats  # b, as sent to the DSO
     drawn_mw: Floats  # x
     tso_price: Floats  # at which drivers draw x
     planned_mw: Floats  # z
-    dso_price: Floats  # at which the feeder plans z: the new multiplier of (79)
+    dual_mw: Floats  # (81): how far z is from the one sent to the TSO
+
+    @property
+    def primal_mw(self) -> Floats:
+        """(80)."""
+        return self.drawn_mw - self.planned_mw
+
+    @property
+    def dso_price(self) -> Floats:
+        """At which the feeder plans z: the new multiplier of (79)."""
+        return self.multiplier + self.penalty * self.primal_mw
 
 
 def extrapolate(past: list[Exchange], penalty: Floats) -> tuple[Floats, Floats]:
@@ -29,7 +40,8 @@ def extrapolate(past: list[Exchange], penalty: Floats) -> tuple[Floats, Floats]:
     This is Anderson acceleration with one set of weights for each operator. The points do not depend on the
     penalty that they were found with, so they stay valid when it changes.
     """
-    multiplier, x, tso_price, z, dso_price = np.array(past).reshape(len(past), 5, -1).transpose(1, 0, 2)
+    points = np.array([(e.multiplier, e.drawn_mw, e.tso_price, e.planned_mw, e.dso_price) for e in past])
+    multiplier, x, tso_price, z, dso_price = points.reshape(len(past), 5, -1).transpose(1, 0, 2)
     root, none = np.sqrt(penalty).ravel(), np.zeros_like(x)
     tso = np.hstack([x * root, tso_price / root, FROZEN_WEIGHT * (tso_price - multiplier) / root, none])
     dso = np.hstack([z * root, dso_price / root, none, FROZEN_WEIGHT * (x - z) * root])
@@ -41,9 +53,20 @@ def extrapolate(past: list[Exchange], penalty: Floats) -> tuple[Floats, Floats]:
     return planned, price
 
 
-def rebalance(penalty: Floats, primal_mw: Floats, dual_mw: Floats) -> Floats:
+def steps_ahead(exchange: Exchange, planned_mw: Floats, multiplier: Floats) -> float:
+    """How far a point lies beyond the round's own result, along the round's step and in such steps."""
+    along = exchange.penalty * exchange.dual_mw * (planned_mw - exchange.planned_mw)
+    along += exchange.primal_mw * (multiplier - exchange.dso_price)
+    length = residual_norm(exchange.penalty, exchange.primal_mw, exchange.dual_mw)
+    return float(along.sum()) / length**2 if length else 0.0
+
+
+def rebalance(exchange: Exchange) -> Floats:
     """Raise the penalty where the loads disagree, and lower it where they agree but keep moving."""
-    primal, dual = (np.sqrt(penalty) * np.abs(residual) for residual in (primal_mw, dual_mw))
+    penalty = exchange.penalty
+    primal, dual = (
+        np.sqrt(penalty) * np.abs(residual) for residual in (exchange.primal_mw, exchange.dual_mw)
+    )
     minor = MINOR_SHARE * max(primal.max(), dual.max())
     if minor == 0:
         return penalty

@@ -6,30 +6,26 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from gridlane_coordinator.acceleration import Exchange, extrapolate, rebalance, residual_norm
+from gridlane_coordinator.acceleration import Exchange
+from gridlane_coordinator.steering import (
+    LEAST_LOAD_MW,
+    LEAST_PRICE,
+    OPENING_PRICE,
+    Grid,
+    Plan,
+    first_penalty,
+    next_plan,
+)
 from gridlane_shared.operator import Operator
 from gridlane_shared.wire import Floats, Interface, RoundRequest, RunOptions, Series
 
 Outcome = Literal["converged", "stalled", "out_of_rounds"]
-Grid = list[list[float]]  # [station, period]
 
-OPENING_PRICE = 150.0  # per MWh. Only a start: in another currency it costs a few rounds
-LEAST_LOAD_MW, LEAST_PRICE = 1e-3, 1.0  # scales are taken no smaller
 LOAD_SHARE = 1e-3  # default tolerance, of the largest station load rounded down to a power of ten
 PRICE_SHARE = 3e-4  # how far the price may still move, at the default tolerance
-COST_SHARE = 1e-4  # of the value of the charging load: how far the two operators may differ on it
-PENALTY_SHARE = 0.3  # of price / load: between the drivers' steep demand curve and the feeder's flat supply
-PENALTY_RANGE = (3e-3, 1e4)  # times that
-ACCURACY_SHARE, RESIDUAL_SHARE = (
-    0.1,
-    0.01,
-)  # operators solve to these shares of the tolerance, or of the residual
-SETBACK = 1.5  # an extrapolation that raises the residual by this factor is undone
-EAGER_ROUNDS = 50  # after these the penalty's changes fade and no setback is allowed, as convergence needs
-LEAST_MEMORY, MOST_MEMORY = 4, 12  # rounds to extrapolate from. Few suit the kinks; a slow run gets more
-# `published` is no convex program, and extrapolation can circle a point that is no solution. After this many
-# rounds without a tenth off the least error, a rescue runs plain rounds at these times the usual penalty.
-STALL_ROUNDS, RESCUES = 45, (8.0, 64.0, 2.0)
+COST_SHARE = 1e-4  # how far the two operators may then differ on the value of the charging load
+ACCURACY_SHARE = 0.1  # of the tolerance: how closely the operators solve a final round
+RESIDUAL_SHARE = 0.01  # of the residual: and an earlier one
 
 
 class RoundRecord(BaseModel):
@@ -40,22 +36,6 @@ class RoundRecord(BaseModel):
     tolerance_mw: float
     tso_seconds: float
     dso_seconds: float
-
-
-class Plan(BaseModel):
-    """The next round's request, and what the acceleration remembers."""
-
-    multiplier: Grid
-    planned_mw: Grid
-    penalty: Grid
-    accuracy_mw: float = 1.0
-    final: bool = False
-    past: list[list[Grid]] = []  # of Exchange
-    norm_before: float | None = None  # set when the request is an extrapolation
-    least_error: float | None = None  # in tolerances
-    least_error_round: int = 0
-    rescues: int = 0  # begun so far
-    stalled_at: float | None = None  # the error that a rescue must halve before extrapolation resumes
 
 
 class State(BaseModel):
@@ -109,17 +89,16 @@ def advance(state: State, tso: Operator, dso: Operator) -> State:
     drawn, tso_seconds = ask(tso, anchor)  # (77)
     tso_price = price + penalty * (drawn - anchor)
     if number == 1:
-        anchor, penalty = drawn, penalty if one_round else _first_penalty(options, drawn)
+        anchor, penalty = drawn, penalty if one_round else first_penalty(options, drawn)
     planned, dso_seconds = ask(dso, drawn)  # (78)
-    exchange = Exchange(price, drawn, tso_price, planned, price + penalty * (drawn - planned))  # (79)
+    exchange = Exchange(price, penalty, drawn, tso_price, planned, planned - anchor)
 
-    primal, dual = drawn - planned, planned - anchor
-    tolerance_mw, error = _judge(options, exchange, penalty, dual)
+    tolerance_mw, error = _judge(options, exchange)
     record = RoundRecord(
         round=number,
-        primal_residual_mw=np.abs(primal).max(initial=0),
-        dual_residual_mw=np.abs(dual).max(initial=0),
-        price_change_per_mwh=np.abs(penalty * [primal, dual]).max(initial=0),
+        primal_residual_mw=np.abs(exchange.primal_mw).max(initial=0),
+        dual_residual_mw=np.abs(exchange.dual_mw).max(initial=0),
+        price_change_per_mwh=np.abs(penalty * [exchange.primal_mw, exchange.dual_mw]).max(initial=0),
         tolerance_mw=tolerance_mw,
         tso_seconds=tso_seconds,
         dso_seconds=dso_seconds,
@@ -127,12 +106,12 @@ def advance(state: State, tso: Operator, dso: Operator) -> State:
     outcome: Outcome | None = None
     if final and error <= 1:
         outcome = "converged"
-    elif plan.rescues > len(RESCUES):
+    elif plan.exhausted:
         outcome = "stalled"
     elif one_round or number >= options.max_rounds:
         outcome = "out_of_rounds"
     else:
-        plan = _next_plan(state, exchange, penalty, dual, error)
+        plan = next_plan(plan, options, number, exchange, error)
         plan.final |= RESIDUAL_SHARE * error <= ACCURACY_SHARE or plan.rescues > 0
         residual_mw = max(record.primal_residual_mw, record.dual_residual_mw)
         plan.accuracy_mw = max(ACCURACY_SHARE * tolerance_mw, RESIDUAL_SHARE * residual_mw)
@@ -143,7 +122,7 @@ def advance(state: State, tso: Operator, dso: Operator) -> State:
         history=[*state.history, record],
         tso_loads_mw=face.to_series(drawn),
         dso_loads_mw=face.to_series(planned),
-        prices_per_mwh=face.to_series(exchange.dso_price),
+        prices_per_mwh=face.to_series(exchange.dso_price),  # (79)
         plan=plan,
     )
 
@@ -152,65 +131,17 @@ def _array(face: Interface, grid: Grid) -> Floats:
     return np.array(grid, dtype=float).reshape(len(face.stations), len(face.periods))
 
 
-def _load_scale(drawn_mw: Floats) -> float:
-    return max(float(drawn_mw.mean()), LEAST_LOAD_MW)
-
-
-def _first_penalty(options: RunOptions, drawn_mw: Floats) -> Floats:
-    if options.penalty is not None:
-        return np.full_like(drawn_mw, options.penalty)
-    own_mw = drawn_mw if options.method == "accelerated" else np.full_like(drawn_mw, drawn_mw.mean())
-    return PENALTY_SHARE * OPENING_PRICE / (0.5 * (np.abs(own_mw) + _load_scale(drawn_mw)))
-
-
-def _judge(options: RunOptions, exchange: Exchange, penalty: Floats, dual: Floats) -> tuple[float, float]:
+def _judge(options: RunOptions, exchange: Exchange) -> tuple[float, float]:
     """Step 5: the load tolerance, and the worst of the stopping tests as a multiple of what it allows."""
     drawn, price = exchange.drawn_mw, np.abs(exchange.dso_price)
     default_mw = LOAD_SHARE * 10.0 ** np.floor(np.log10(drawn.max(initial=LEAST_LOAD_MW)))
     tolerance_mw = options.tolerance_mw or float(default_mw)
-    primal, price_scale = drawn - exchange.planned_mw, max(price.sum() / max(price.size, 1), LEAST_PRICE)
-    residual_mw = np.maximum(np.abs(primal), np.abs(dual))
+    primal, price_scale = exchange.primal_mw, max(price.sum() / max(price.size, 1), LEAST_PRICE)
+    residual_mw = np.maximum(np.abs(primal), np.abs(exchange.dual_mw))
     value = max((price * drawn).sum(), price_scale * LEAST_LOAD_MW)
     errors = (
         residual_mw.max(initial=0) / default_mw,  # (80), (81)
-        (penalty * residual_mw / np.maximum(price, price_scale)).max(initial=0) / PRICE_SHARE,
+        (exchange.penalty * residual_mw / np.maximum(price, price_scale)).max(initial=0) / PRICE_SHARE,
         abs((exchange.dso_price * primal).sum()) / value / COST_SHARE,
     )
     return tolerance_mw, float(max(errors) * default_mw / tolerance_mw)
-
-
-def _next_plan(state: State, exchange: Exchange, penalty: Floats, dual: Floats, error: float) -> Plan:
-    """Plain ADMM goes on from the DSO's point. The accelerated method moves that point, and the penalty."""
-    options, plan, number = state.options, state.plan.model_copy(), len(state.history) + 1
-    planned, price, past = (
-        exchange.planned_mw,
-        exchange.dso_price,
-        [Exchange(*np.array(e)) for e in plan.past],
-    )
-    primal, norm_before, plan.norm_before = exchange.drawn_mw - planned, plan.norm_before, None
-    usual = PENALTY_SHARE * max(np.abs(price).mean(), LEAST_PRICE) / _load_scale(exchange.drawn_mw)
-    tunes = options.penalty is None
-    if plan.least_error is None or error < 0.9 * plan.least_error:
-        plan.least_error, plan.least_error_round = error, number
-    if plan.stalled_at and error < 0.5 * plan.stalled_at:
-        plan.stalled_at = None
-    stalls = options.formulation == "published" and number - plan.least_error_round >= STALL_ROUNDS
-    setback = SETBACK if number < EAGER_ROUNDS else 1.0
-    if options.method == "accelerated" and stalls:
-        if tunes and plan.rescues < len(RESCUES):
-            penalty = np.full_like(penalty, RESCUES[plan.rescues] * usual)
-        past, plan.stalled_at, plan.least_error, plan.rescues = [], plan.least_error, None, plan.rescues + 1
-    elif norm_before and residual_norm(penalty, primal, dual) > setback * norm_before:
-        past = past[-1:]
-        planned, price = past[0].planned_mw, past[0].dso_price
-    elif options.method == "accelerated" and not plan.stalled_at:
-        past, old = [*past, exchange][-min(max(number // 8, LEAST_MEMORY), MOST_MEMORY) :], penalty
-        if tunes and number > 1 and not plan.rescues:
-            tuned = np.clip(rebalance(penalty, primal, dual), *(usual * factor for factor in PENALTY_RANGE))
-            penalty = penalty * (tuned / penalty) ** (min(EAGER_ROUNDS / number, 1.0) ** 2)
-        if len(past) > 1:
-            planned, price = extrapolate(past, penalty)
-            plan.norm_before = residual_norm(penalty, primal, dual * np.maximum(old / penalty, 1.0))
-    plan.multiplier, plan.planned_mw, plan.penalty = price.tolist(), planned.tolist(), penalty.tolist()
-    plan.past = np.array(past).tolist()
-    return plan
