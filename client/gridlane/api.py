@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas
 
     from gridlane.hosting import Capacity
-    from gridlane.inputs import Source
+    from gridlane.loading import Source
     from gridlane.result import Result
 
 DEFAULT_PRECISION = 0.005

@@ -10,7 +10,8 @@ from decimal import Decimal, InvalidOperation
 from functools import partial
 from typing import Any
 
-from gridlane.inputs import ID_PREFIX, Pair, Source, attempt, case_data, load_pair, run_options
+from gridlane.inputs import ID_PREFIX, Pair, attempt, case_data, load_pair, run_options
+from gridlane.loading import Source
 from gridlane_shared.errors import InputError, Problem
 from gridlane_shared.schema import suggestion
 from gridlane_shared.wire import RunOptions

@@ -1,6 +1,6 @@
 """Hosting capacity: the largest EV share that the feeder carries, by bisection on the DSO's verdicts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 from pydantic import Field
@@ -9,6 +9,7 @@ from gridlane.backend import Backend
 from gridlane.failures import RunFailedError
 from gridlane.inputs import Pair
 from gridlane.progress import Progress
+from gridlane_dso.case import PowerCase
 from gridlane_shared.errors import InputError, Problem, SolverError, SolverUnavailableError
 from gridlane_shared.results import Record, Violation
 from gridlane_shared.wire import RunOptions
@@ -47,6 +48,7 @@ class Capacity(Record):
     precision: float
     uncoordinated: Limit
     coordinated: Limit
+    notes: list[str]
 
 
 def check_request(pair: Pair, options: RunOptions, precision: float) -> None:
@@ -79,7 +81,20 @@ def find_capacity(
 
     alone, together = limit(1), limit(options.case)
     status = "uncertain" if "uncertain" in (alone.status, together.status) else "converged"
-    return Capacity(status=status, precision=precision, uncoordinated=alone, coordinated=together)
+    notes = [*pair.notes, *_missing_limits(pair.power)]
+    return Capacity(
+        status=status, precision=precision, uncoordinated=alone, coordinated=together, notes=notes
+    )
+
+
+def _missing_limits(power: PowerCase | str) -> Iterator[str]:
+    """A limit that the case does not state never binds, which flatters the answer."""
+    if isinstance(power, str) or not power.lines:
+        return
+    if not any(bus.v_min_pu for bus in power.buses):
+        yield "No bus has a v_min_pu, so low voltage did not limit the share."
+    if not any(line.rating_mva for line in power.lines if line.in_service):
+        yield "No line has a rating_mva, so line loading did not limit the share."
 
 
 def search(case: int, probe: Callable[[float], Probe], precision: float) -> Limit:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gridlane.loading import read_power, read_transport
+from gridlane.loading import Source, read_power, read_transport
 from gridlane_dso.case import PowerCase
 from gridlane_shared.casefile import read_case_file
 from gridlane_shared.errors import InputError, Problem
@@ -19,10 +19,8 @@ from gridlane_tso.case import TransportCase
 
 T = TypeVar("T")
 C = TypeVar("C", bound=Case)
-Source = str | os.PathLike[str] | Mapping[str, Any] | Case | Imported[Any]
-"""A path, a case as plain data, or "id:CASE_ID" for a case that is already at its operator."""
 
-ID_PREFIX = "id:"
+ID_PREFIX = "id:"  # before the id of a case that is already at its operator
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,14 @@ def test_ordinary_solves_bracket_the_answer(found, which):
     assert (limit.binding.kind, limit.binding.element, limit.binding.period) in broken
 
 
+def test_limits_that_the_feeder_does_not_state_are_pointed_out(found):
+    transport, power = lenient()
+    for line in power["lines"]:
+        del line["rating_mva"]
+    unrated = gridlane.capacity(transport, power, precision=0.5, in_process=True, progress=False)
+    assert (found.notes, ["rating_mva" in note for note in unrated.notes]) == ([], [True])
+
+
 def test_coordination_raises_the_capacity(found):
     assert found.coordinated.ev_share > found.uncoordinated.broken_at
 

@@ -41,6 +41,8 @@ def capacity(
     else:
         for title, limit in (("Uncoordinated", found.uncoordinated), ("Coordinated", found.coordinated)):
             say(f"{title} (Case {limit.case}): " + "\n  ".join(_sentences(limit, precision)))
+        for note in found.notes:
+            say(f"Note: {note}")
     if found.status != "converged":
         raise typer.Exit(flags.EXIT_NOT_CONVERGED)
 
