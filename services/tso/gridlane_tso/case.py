@@ -48,7 +48,7 @@ class Road(Element):
 
 
 class Charger(Element):
-    """A plug-in site. A stop takes wait_min·(1 + wait_alpha·(stops/capacity)^wait_beta), plus the plug time."""
+    """A plug-in site. A stop takes wait_min·(1 + wait_alpha·(stops/capacity)^wait_beta), plus plug time."""
 
     id: Id
     node: Id

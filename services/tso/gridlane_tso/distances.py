@@ -31,7 +31,7 @@ class RoadGraph:
         self.matrix = csr_array((cost[self.road], *columns), shape=(self.size, self.size))
 
     def trees(self, destination: Ints) -> Iterator[tuple[slice, Ints, Floats, Ints]]:
-        """For sorted destinations, in batches: a slice of them, their rows, [row, vertex] cost and next vertex."""
+        """Batches of sorted destinations: a slice of them, their rows, [row, vertex] cost and next vertex."""
         targets, row = np.unique(destination, return_inverse=True)
         batch = max(BATCH_ENTRIES // self.size, 1)
         for first in range(0, len(targets), batch):

@@ -11,7 +11,10 @@ from gridlane_tso.distances import RoadGraph
 from gridlane_tso.kernels.arrays import ENERGY_TOLERANCE_KWH, Flags, Ints
 from gridlane_tso.network import Network
 
-MOST_NAMED = 50  # stranded trips whose missing energy is worked out
+MOST_NAMED, MOST_UNPROVEN = (
+    50,
+    3,
+)  # stranded trips whose missing energy is worked out; fewer where that is slow
 MISSING_ACCURACY_KWH = 0.002
 
 
@@ -20,7 +23,7 @@ def impossible_trips(case: TransportCase, check_batteries: bool = True) -> Itera
     classes = [ev.model_copy(update={"share": 1.0}) for ev in case.ev_classes if check_batteries]
     network = Network(case.model_copy(update={"ev_classes": classes}), RunOptions(case=1, ev_share=1))
     reachable, doubtful = _try_shortest_routes(network)
-    for pair in np.flatnonzero(~reachable):
+    for pair in np.flatnonzero(~reachable).tolist():
         zones = "" if network.through.all() else " that avoids the nodes with through: false"
         yield Problem(
             "unreachable",
@@ -61,19 +64,20 @@ def _try_shortest_routes(network: Network) -> tuple[Flags, Flags]:
 
 def _stranded_trips(network: Network, doubtful: Flags) -> Iterator[Problem]:
     stranded, cut_off = _search(network, np.flatnonzero(doubtful), 0.0)
-    for group, unproven in list(zip(stranded, cut_off, strict=True))[:MOST_NAMED]:
+    most = MOST_UNPROVEN if cut_off.any() else MOST_NAMED
+    for group, unproven in zip(stranded[:most], cut_off[:most], strict=True):
         pair, kind = divmod(group, network.demand.kinds)
-        ev = network.case.ev_classes[kind - 1]
+        ev, missing_kwh = network.case.ev_classes[kind - 1], _missing_kwh(network, group)
         route = "the best route that the search budget allowed" if unproven else "its best route"
         stops = f", allow more than max_stops = {ev.max_stops}" if network.case.chargers else ""
         yield Problem(
             "battery_range",
             _place(network, pair),
-            f"EV class {ev.name!r} cannot finish the trip: {route} falls {_missing_kwh(network, group):.2f} kWh short",
+            f"EV class {ev.name!r} cannot finish the trip: {route} falls {missing_kwh:.2f} kWh short",
             f"Raise soc_start or battery_kwh, lower soc_end or soc_min{stops}, or add charging on the way",
         )
-    if len(stranded) >= MOST_NAMED:
-        cause = f"the search for trips that no battery can finish stopped after {MOST_NAMED}"
+    if len(stranded) >= most:
+        cause = f"the search for trips that no battery can finish stopped after {most}"
         yield Problem("battery_range", "demand", cause, "Mend those, then check again")
 
 

@@ -1,4 +1,4 @@
-"""The restricted problem (25) as the paper solves it: one nonlinear program, by Ipopt with exact derivatives."""
+"""The restricted problem (25) as the paper solves it: one nonlinear program, by Ipopt."""
 
 from typing import Any
 
@@ -60,7 +60,7 @@ def _matrix(values: Any, rows: Ints, columns: Ints, shape: tuple[int, int]) -> c
 class Program:
     """Ipopt's callbacks. The variables: route flows H, lane totals H·E, shifts q, and slot flows.
 
-    In H and H·E the utility is concave and every constraint is linear. Where the rule fixes E, it has no variable.
+    In H and H·E the utility is concave and every constraint is linear. A fixed E has no variable.
     """
 
     def __init__(self, problem: Problem, pulse: Pulse) -> None:
@@ -112,11 +112,14 @@ class Program:
         def per_trip(kwh: Floats) -> coo_array:
             return _matrix(-kwh[:lanes_n], lane, self.lane_route, (lanes_n, routes_n))
 
+        planned = demand.planned.ravel()[plans]
+        arriving = _matrix(-1.0, arrives, shift, (len(cells), shifts_n))
+        leaving = _matrix(1.0, plan_row, shift, (len(plans), shifts_n))
         served = _matrix(1.0, cell_row, route, (len(cells), routes_n))
         blocks: list[tuple[list[Any], Any, Any]] = [
             ([loading, drawing, None, -eye_array(slots_n)], 0.0, 0.0),  # (10) to (12), (75)
-            ([served, None, _matrix(-1.0, arrives, shift, (len(cells), shifts_n)), None], 0.0, 0.0),  # (6), (7), (20)
-            ([None, None, _matrix(1.0, plan_row, shift, (len(plans), shifts_n)), None], *[demand.planned.ravel()[plans]] * 2),  # (19)
+            ([served, None, arriving, None], 0.0, 0.0),  # (6), (7), (20)
+            ([None, None, leaving, None], planned, planned),  # (19)
             ([per_trip(self.max_kwh), eye_array(lanes_n), None, None], -np.inf, 0.0),  # (38)
             ([per_trip(routes.least_kwh), cumulative, None, None], 0.0, np.inf),  # (36), (40)
             ([per_trip(routes.most_kwh), cumulative, None, None], -np.inf, 0.0),  # (37)
@@ -179,7 +182,7 @@ class Program:
     def hessian(self, point: Floats, multipliers: Floats, factor: float) -> Floats:
         slots, (trips, energy, _, load) = self.problem.slots, self._parts(point)
         bend = self.omega / self.max_kwh / trips
-        by_flow = np.bincount(self.lane_route, bend * energy**2, self.splits[0])
+        by_flow = np.bincount(self.lane_route, bend * energy**2, self.splits[0]).astype(float)
         by_slot = slots.scale * slots.power * load ** (slots.power - 1) * slots.per_capacity
         return factor * np.concatenate([by_flow, bend, by_slot, -bend * energy])
 

@@ -64,13 +64,14 @@ class Network:
             plug_cost=np.array(
                 [0.0] * len(roads) + [self.case.value_of_time_per_h / c.power_kw for c in chargers]
             ),
+            most_lane_kwh=float(max(road.max_charge_kwh for road in roads)),
             roads=len(roads),
             width=len(self.link_ids) + len(slot),
         )
 
     def _fleet(self) -> Fleet:
         unlimited = (0.0, 0.0, -np.inf, -np.inf, np.inf)
-        rows = [(*unlimited, 0.0)]
+        rows: list[tuple[float, ...]] = [(*unlimited, 0.0)]
         for ev in self.case.ev_classes:
             levels = (ev.soc_start, ev.soc_min, max(ev.soc_end, ev.soc_min), ev.soc_max)
             battery = (ev.kwh_per_km, *(soc * ev.battery_kwh for soc in levels))

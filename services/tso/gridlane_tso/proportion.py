@@ -23,7 +23,10 @@ def split_in_proportion(state: Equilibrium) -> None:
     state.admit(Found(cells[order], start[source], start[source + 1] - start[source], routes.link))
     most = int(np.diff(state.routes.cell_start[:: demand.kinds * demand.periods]).max(initial=0))
     work = Sharing(
-        *np.zeros((4, most)),
+        trial=np.zeros(most),
+        total=np.zeros(most),
+        fitted=np.zeros(most),
+        cost=np.zeros(most),
         column=np.zeros(most, np.int64),
         shifted=np.zeros(demand.shift_cost.shape),
         least=np.zeros((demand.kinds, demand.periods)),

@@ -12,12 +12,13 @@ from gridlane_shared.operator import Pulse, never_cancelled
 from gridlane_tso.kernels.arrays import FILL, Chain, Demand, Fleet, Graph, Routes, Slots
 from gridlane_tso.kernels.bounds import Bounds, Queue, set_bounds
 from gridlane_tso.kernels.pricing import MOST_STRANDED, Found, Quotes, Scratch, Task, find_routes
-from gridlane_tso.kernels.search import LABEL, Search
+from gridlane_tso.kernels.search import BY_A_STOP, LABEL, Search
 from gridlane_tso.kernels.store import merge_routes
 from gridlane_tso.network import Network
 
-# One EV search may make LABELS_A_PASS / cells labels, but within these two, so that a pass always ends.
-LEAST_LABELS, MOST_LABELS, LABELS_A_PASS = 4_000, 400_000, 1_000_000_000
+# The budget of the EV searches, in labels: for one search, and for a pass over all cells.
+MOST_LABELS, LABELS_A_PASS, LABELS_A_CELL = 400_000, 20_000_000, 200
+HOPELESS_SHARE = 0.05  # of the cells cut off
 TASK_STEPS = 500_000  # arcs scanned and cells quoted in one task: a few milliseconds, worth a thread
 ANY_SLACK = 1e9  # of a trip's cost: stop at the first route found
 CELL_STEPS = 20  # quoting a cell takes about as long as scanning this many arcs
@@ -47,7 +48,7 @@ def empty_routes(cells: int, routes: int = 0, links: int = 0, lanes: int = 0) ->
 
 
 class RouteFinder:
-    """EPGM-GVs and EPGM-EVs for every cell. Tasks do not depend on the thread count, so neither do results."""
+    """EPGM-GVs and EPGM-EVs for every cell. Neither tasks nor results depend on the thread count."""
 
     def __init__(
         self,
@@ -60,8 +61,9 @@ class RouteFinder:
         self.network, self.pulse = network, pulse
         self.links, self.demand, self.fleet = network.links, demand or network.demand, fleet or network.fleet
         self.cells = len(self.demand.reachable)
+        self.labels_a_pass = LABELS_A_PASS + LABELS_A_CELL * self.cells
         driven = self.demand.planned.reshape(-1, self.demand.kinds, self.demand.periods).any(axis=(0, 2))
-        self.graphs = {int(kind): network.graph(kind) for kind in np.flatnonzero(driven)}
+        self.graphs = {kind: network.graph(kind) for kind in np.flatnonzero(driven).tolist()}
         self.longest = 2 * max((len(graph.through) for graph in self.graphs.values()), default=1)  # links
         self.chain = Chain.empty(self.longest)
         self.spans = [(kind, *span) for kind, graph in self.graphs.items() for span in self._spans(graph)]
@@ -84,12 +86,13 @@ class RouteFinder:
             np.zeros(self.cells), np.zeros(self.cells), np.zeros(self.cells), np.zeros(self.cells, bool)
         )
         for kind, graph in self.graphs.items():
-            set_bounds(
-                self.links, self.fleet, slots, graph, kind, self.bounds[kind], np.empty(len(graph.through))
-            )
+            to_go, next_arc = np.empty(len(graph.through)), np.empty(len(graph.through), np.int64)
+            set_bounds(self.links, self.fleet, slots, graph, kind, self.bounds[kind], to_go, next_arc)
 
         def run(span: tuple[int, int, int]) -> tuple[Found, int]:
-            return self._run(Task(*span, float(allowance), float(most_slack)), slots, routes, quotes)
+            share = (span[2] - span[1]) / len(self.demand.origin)
+            fuel = np.inf if most_slack == ANY_SLACK else share * self.labels_a_pass
+            return self._run(Task(*span, float(allowance), float(most_slack), fuel), slots, routes, quotes)
 
         parts, stranded, pool = [], 0, ThreadPoolExecutor(self.threads)
         try:
@@ -101,6 +104,8 @@ class RouteFinder:
                     break
         finally:
             pool.shutdown(cancel_futures=True)
+        if quotes.cut_off.sum() > HOPELESS_SHARE * self.cells:  # spare later passes the same effort
+            self.labels_a_pass = 0
         return quotes, _joined(parts)
 
     def first_routes(
@@ -177,9 +182,10 @@ class RouteFinder:
 
     def _empty_scratch(self, kind: int, graph: Graph) -> Scratch:
         states = len(graph.through)
-        labels = min(max(LABELS_A_PASS // max(self.cells, 1), LEAST_LABELS), MOST_LABELS) if kind else 1
+        labels = MOST_LABELS if kind else 1
         search = Search(
-            to_go=np.zeros((3, states)),
+            to_go=np.zeros((2, BY_A_STOP + 1, states)),
+            rows=np.zeros(2, np.int64),
             kwh_to_go=np.zeros(states),
             labels=np.zeros(labels, LABEL),
             heap_key=np.empty(labels),

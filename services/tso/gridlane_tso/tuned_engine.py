@@ -1,4 +1,4 @@
-"""The default engine for the restricted problem: sweeps find which choices are used, Newton steps balance them."""
+"""The default engine for (25): sweeps find which choices are used, Newton steps balance them."""
 
 import numpy as np
 

@@ -39,6 +39,7 @@ class Links(NamedTuple):
     station: Ints  # the station's offset in a period's slots; -1 for none
     draw: Floats  # kWh from the grid for a kWh into the battery
     plug_cost: Floats  # value of the time at the plug, per kWh
+    most_lane_kwh: float  # the largest L of any road
     roads: int
     width: int
 

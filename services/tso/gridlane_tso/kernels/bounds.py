@@ -1,9 +1,9 @@
-"""Additive lower bounds on route cost, and shortest paths under them: (41), (42), and (32) without the battery.
+"""Additive lower bounds on route cost, and shortest paths under them: (41), (42), and (32) with no battery.
 
 Bound 0 drops the battery limits. That is enough for `welfare`. But where the route's cost holds the payment
-alone, a battery that gets full pays less than bound 0 says. Such an EV has bought its headroom and all that it
-used up to the last lane where it was full. Bound 1 prices a route so up to the end of any one lane, at the lowest
-price of all, and as bound 0 from there on. A route costs at least the lower of the two.
+alone, a battery that gets full pays less than bound 0 says. Such an EV has bought its headroom, and all that
+it used up to the last lane where it was full. Bound 1 prices a route so up to the end of any one lane, at one
+common price, and as bound 0 from there on. A route costs at least the lower of the two.
 """
 
 from typing import NamedTuple
@@ -12,10 +12,12 @@ import numpy as np
 
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import FILL, PUBLISHED, Flags, Fleet, Graph, Indices, Ints, Links, Slots
-from gridlane_tso.kernels.jit import inline, kernel, step
+from gridlane_tso.kernels.jit import inline, kernel, signed, step
 from gridlane_tso.kernels.plans import lane_price, lane_utility
 
 CYCLE_MARGIN = 1e-9  # a cycle that only just sums to zero counts as negative: rounding could make it so
+CYCLE_CLEARANCE = 1e-4  # of the raised arc: how far above zero a raised cycle ends
+MOST_CYCLES = 16
 
 
 class Bounds(NamedTuple):
@@ -23,7 +25,7 @@ class Bounds(NamedTuple):
 
     arc_cost: Floats  # [period, bound, arc]
     offset: Floats  # [period, bound]; infinite for a bound that is not needed
-    cyclic: Flags  # [period] some cycle is negative, so only simple routes may be searched
+    cyclic: Flags  # [period] many cycles are negative, so only simple routes may be searched
     room_value: Floats  # [period] the most that a kWh of spare battery can be worth
     arc_kwh: Floats  # [arc] consumption
     wanted_kwh: Floats  # [period, arc] the energy that bound 0 counts on, where it is the best by utility
@@ -47,75 +49,125 @@ def _free_energy(fleet: Fleet, kind: int, max_kwh: float, price: float) -> tuple
 
 
 @step
-def _lift_negative_cycles(graph: Graph, cost: Floats, scratch: Floats) -> float:
-    """If a cycle is negative, raise the arcs out of each state until none is. Returns the sum of the raises.
-
-    A simple route leaves each state at most once, so it gains at most that sum.
-    """
-    for state in range(len(scratch)):
-        scratch[state] = 0.0
-    for _ in range(len(scratch) + 1):  # Bellman-Ford
-        changed = False
+def _negative_cycle(graph: Graph, cost: Floats, to_go: Floats, next_arc: Ints) -> int:
+    """Bellman-Ford. Returns a state on a negative cycle, which `next_arc` leads round; -1 for none."""
+    for state in range(len(to_go)):
+        to_go[state], next_arc[state] = 0.0, -1
+    while True:
+        last = -1
         for arc in range(len(cost)):
-            reach = scratch[graph.head[arc]] + cost[arc] - CYCLE_MARGIN * abs(cost[arc])
-            if reach < scratch[graph.tail[arc]]:
-                scratch[graph.tail[arc]], changed = reach, True
-        if not changed:
-            return 0.0
+            reach = to_go[graph.head[arc]] + cost[arc] - CYCLE_MARGIN * abs(cost[arc])
+            if reach < to_go[graph.tail[arc]]:
+                last = signed(graph.tail[arc])
+                to_go[last], next_arc[last] = reach, arc
+        if last < 0:
+            return -1
+        for _ in range(len(to_go)):  # a chain of arcs this long has come round
+            last = signed(graph.head[next_arc[last]]) if next_arc[last] >= 0 else -1
+            if last < 0:
+                break
+        if last >= 0:
+            return last
+
+
+@step
+def _lift_negative_cycles(graph: Graph, cost: Floats, to_go: Floats, next_arc: Ints) -> tuple[float, bool]:
+    """Raise arcs until no cycle is negative. Returns the most that a route gains, and whether they were many.
+
+    A few cycles are each raised at their cheapest lane, which a route takes once at most. If there are many,
+    the arcs out of each state are raised alike, and a simple route leaves each state once at most.
+    """
     lifted = 0.0
-    for state in range(len(scratch)):
+    for _ in range(MOST_CYCLES):
+        start = _negative_cycle(graph, cost, to_go, next_arc)
+        if start < 0:
+            return lifted, False
+        arc = cheapest = next_arc[start]
+        total = cost[arc]
+        while graph.head[arc] != start:
+            arc = next_arc[graph.head[arc]]
+            cheapest, total = arc if cost[arc] < cost[cheapest] else cheapest, total + cost[arc]
+        lift = min(-cost[cheapest], -total - CYCLE_CLEARANCE * cost[cheapest])
+        cost[cheapest], lifted = cost[cheapest] + lift, lifted + lift
+    for state in range(len(to_go)):
         lift = 0.0
         for i in range(graph.out_start[state], graph.out_start[state + 1]):
             lift = max(lift, -cost[graph.out_arc[i]])
         for i in range(graph.out_start[state], graph.out_start[state + 1]):
             cost[graph.out_arc[i]] += lift
         lifted += lift
-    return lifted
+    return lifted, True
+
+
+@inline
+def _cheapest(links: Links, prices: Floats, graph: Graph, period: int, first_link: int) -> float:
+    least = np.inf
+    for link in graph.link:
+        if links.max_kwh[link] > 0.0 and link >= first_link:
+            least = min(least, lane_price(links, prices, link, period))
+    return least
+
+
+@step
+def _price_arcs(
+    links: Links,
+    fleet: Fleet,
+    slots: Slots,
+    graph: Graph,
+    kind: int,
+    period: int,
+    common: float,
+    bounds: Bounds,
+) -> None:
+    """Any `common` price gives a valid bound 1, since a cheaper lane is credited with the difference."""
+    for arc in range(len(graph.link)):
+        link = graph.link[arc]
+        bounds.arc_kwh[arc] = fleet.kwh_per_km[kind] * links.length_km[link]
+        free, max_kwh = slots.cost[period * links.width + link], links.max_kwh[link]
+        filled = free + common * bounds.arc_kwh[arc]
+        if kind > 0 and max_kwh > 0.0:
+            price = lane_price(links, slots.cost, link, period)
+            frozen_price = lane_price(links, slots.multiplier, link, period)
+            energy, utility = _free_energy(fleet, kind, max_kwh, price)
+            free += price * energy - utility
+            free += _free_energy(fleet, kind, max_kwh, frozen_price)[1] if fleet.rule == PUBLISHED else 0.0
+            filled += max_kwh * (min(frozen_price - common, 0.0) + min(price - frozen_price, 0.0))
+            bounds.wanted_kwh[period, arc] = energy if fleet.rule < FILL else 0.0
+        bounds.arc_cost[period, 0, arc], bounds.arc_cost[period, 1, arc] = free, filled
 
 
 @kernel
 def set_bounds(
-    links: Links, fleet: Fleet, slots: Slots, graph: Graph, kind: int, bounds: Bounds, scratch: Floats
+    links: Links,
+    fleet: Fleet,
+    slots: Slots,
+    graph: Graph,
+    kind: int,
+    bounds: Bounds,
+    to_go: Floats,
+    next_arc: Ints,
 ) -> None:
-    stops = len(graph.through) > graph.nodes
-    charges = False
-    for link in graph.link:
-        charges = charges or (kind > 0 and links.max_kwh[link] > 0.0)
-    may_save = charges and (fleet.rule == PUBLISHED or (fleet.rule == FILL and stops))
-    headroom = fleet.full_kwh[kind] - fleet.start_kwh[kind]
     for period in range(len(bounds.cyclic)):
-        cheapest, cheapest_frozen = np.inf, np.inf
-        for link in graph.link:
-            if links.max_kwh[link] > 0.0:
-                cheapest = min(cheapest, lane_price(links, slots.cost, link, period))
-                cheapest_frozen = min(cheapest_frozen, lane_price(links, slots.multiplier, link, period))
-        least_price = max(cheapest_frozen, 0.0)
+        cheapest = _cheapest(links, slots.cost, graph, period, 0) if kind else np.inf
         bounds.room_value[period] = max(fleet.omega[kind] - cheapest, 0.0) if fleet.rule < FILL else 0.0
-        for arc in range(len(graph.link)):
-            link = graph.link[arc]
-            free = filled = slots.cost[period * links.width + link]
-            bounds.arc_kwh[arc] = fleet.kwh_per_km[kind] * links.length_km[link]
-            filled += least_price * bounds.arc_kwh[arc] if may_save else 0.0
-            max_kwh = links.max_kwh[link]
-            if kind > 0 and max_kwh > 0.0:
-                price = lane_price(links, slots.cost, link, period)
-                energy, utility = _free_energy(fleet, kind, max_kwh, price)
-                free += price * energy - utility
-                bounds.wanted_kwh[period, arc] = energy if fleet.rule < FILL else 0.0
-                frozen_price = lane_price(links, slots.multiplier, link, period)
-                energy, utility = _free_energy(fleet, kind, max_kwh, frozen_price)
-                free += utility if fleet.rule == PUBLISHED else 0.0
-                filled += max_kwh * (min(frozen_price, 0.0) + min(price - frozen_price, 0.0))
-            bounds.arc_cost[period, 0, arc], bounds.arc_cost[period, 1, arc] = free, filled
-        bounds.offset[period, 0] = 0.0
-        bounds.offset[period, 1] = least_price * headroom if may_save else np.inf
-        bounds.cyclic[period] = False
-        for bound in range(2):
-            if bounds.offset[period, bound] < np.inf:
-                lifted = _lift_negative_cycles(graph, bounds.arc_cost[period, bound], scratch)
-                bounds.offset[period, bound] -= lifted
-                bounds.offset[period, 1] -= lifted if bound == 0 else 0.0  # bound 1 ends as bound 0
-                bounds.cyclic[period] |= lifted > 0.0
+        at_plug = _cheapest(links, slots.multiplier, graph, period, links.roads)
+        may_save = cheapest < np.inf and (
+            fleet.rule == PUBLISHED or (fleet.rule == FILL and at_plug < np.inf)
+        )
+        # Batteries get full at plugs, so their price serves best, unless it makes cycles negative.
+        lowest = max(_cheapest(links, slots.multiplier, graph, period, 0), 0.0) if may_save else 0.0
+        premium = max(at_plug - lowest, 0.0) if may_save and at_plug < np.inf else 0.0
+        for share in (1.0, 0.5, 0.2, 0.0):
+            common = lowest + share * premium
+            _price_arcs(links, fleet, slots, graph, kind, period, common, bounds)
+            if premium == 0.0 or _negative_cycle(graph, bounds.arc_cost[period, 1], to_go, next_arc) < 0:
+                break
+        lifted, many = _lift_negative_cycles(graph, bounds.arc_cost[period, 0], to_go, next_arc)
+        bounds.offset[period, 0], bounds.offset[period, 1], bounds.cyclic[period] = -lifted, np.inf, many
+        if may_save:
+            more, many = _lift_negative_cycles(graph, bounds.arc_cost[period, 1], to_go, next_arc)
+            bounds.offset[period, 1] = common * (fleet.full_kwh[kind] - fleet.start_kwh[kind]) - lifted - more
+            bounds.cyclic[period] |= many
 
 
 @step
@@ -165,15 +217,15 @@ def shortest_to(graph: Graph, cost: Floats, destination: int, to_go: Floats, que
 
 @step
 def shortest_by_a_lane(
-    links: Links, graph: Graph, cost: Floats, destination: int, direct: Floats, to_go: Floats, queue: Queue
-) -> None:
-    """Shortest paths at `cost` up to the end of some lane, and by the distances `direct` from there."""
+    links: Links, graph: Graph, cost: Floats, destination: int, among: tuple[int, int],
+    onward: Floats, to_go: Floats, queue: Queue,
+) -> None:  # fmt: skip
+    """Shortest paths at `cost` to the end of a lane in the range `among`, and by `onward` from there."""
     for state in range(len(to_go)):
         to_go[state] = np.inf
     for arc in range(len(cost)):
-        head = graph.head[arc]
-        if links.max_kwh[graph.link[arc]] > 0.0 and (
-            graph.through[head] or head % graph.nodes == destination
-        ):
-            to_go[graph.tail[arc]] = min(to_go[graph.tail[arc]], cost[arc] + direct[head])
-    settle(graph, cost, -1, to_go, queue)
+        head, link = graph.head[arc], graph.link[arc]
+        is_lane = links.max_kwh[link] > 0.0 and among[0] <= link < among[1]
+        if is_lane and (graph.through[head] or head % graph.nodes == destination):
+            to_go[graph.tail[arc]] = min(to_go[graph.tail[arc]], cost[arc] + onward[head])
+    settle(graph, cost, signed(-1), to_go, queue)

@@ -1,4 +1,4 @@
-"""The variables of a joint Newton step: every way of moving trips between used choices, or energy between lanes.
+"""The variables of a joint Newton step: moves of trips between used choices, and of energy between lanes.
 
 Moves one group at a time crawl along the nearly flat directions, such as an EV and a GV swapping routes or
 periods. `newton` follows those directions by treating all these swaps together.
@@ -10,7 +10,7 @@ import numpy as np
 
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import ENERGY_TOLERANCE_KWH, FILL, Indices, Ints
-from gridlane_tso.kernels.jit import inline, kernel
+from gridlane_tso.kernels.jit import inline, kernel, signed
 from gridlane_tso.kernels.moves import DUST, Problem, Work, difference
 
 ROUTES, PERIODS, ENERGY = range(3)
@@ -71,7 +71,7 @@ def _room(p: Problem, group: int, period: int, option: int) -> tuple[float, floa
 
 @inline
 def _add_shifts(p: Problem, work: Work, face: Face, count: int, group: int, period: int) -> int:
-    """Swaps between the shift with most room and each other shift that is off its bounds. -1 if they do not fit."""
+    """Swaps between the shift with most room and each other one off its bounds. -1 if they do not fit."""
     demand, first = p.demand, count
     options = range(demand.option_start[period], demand.option_start[period + 1])
     base, widest, dust = -1, 0.0, DUST * demand.planned[group, period]
@@ -99,7 +99,7 @@ def _add_shifts(p: Problem, work: Work, face: Face, count: int, group: int, peri
 
 @inline
 def _add_lane(p: Problem, face: Face, index: int, period: int, lane: int, sign: float, lanes: int) -> None:
-    """Add one side of an ENERGY swap. The lane that others draw on counts its limits and its bend `lanes` times."""
+    """Add one side of an ENERGY swap. A lane that others draw on counts limits and bend `lanes` times."""
     swap, link, at = face.swaps[index], p.routes.lane_link[lane], face.start[index + 1]
     trips, omega = p.routes.flow[swap["source"]], p.fleet.omega[swap["group"] % p.demand.kinds]
     energy, max_kwh = p.routes.energy_kwh[lane], p.links.max_kwh[link]
@@ -117,8 +117,8 @@ def _add_plan(p: Problem, face: Face, count: int, group: int, period: int, route
     """A route's ENERGY swaps. Up to a SOC limit that binds, lanes can only trade. -1 if they do not fit."""
     routes, first, end = (
         p.routes,
-        np.int64(p.routes.lane_start[route]),
-        np.int64(p.routes.lane_start[route + 1]),
+        signed(p.routes.lane_start[route]),
+        signed(p.routes.lane_start[route + 1]),
     )
     taken, slack, stiff = 0.0, np.inf, False
     for lane in range(first, end):
@@ -146,7 +146,7 @@ def _add_plan(p: Problem, face: Face, count: int, group: int, period: int, route
         swap["kind"], swap["group"], swap["source"] = ENERGY, group, route
         swap["left"], swap["entered"], face.start[count + 1] = base, lane, face.start[count]
         face.fixed[count], face.bend[count], face.low[count], face.high[count] = 0.0, 0.0, -reach, reach
-        _add_lane(p, face, count, period, lane, 1.0, np.int64(1))
+        _add_lane(p, face, count, period, lane, 1.0, signed(1))
         if bound:
             _add_lane(p, face, count, period, base, -1.0, end - first - 1)
         count += 1
@@ -165,8 +165,8 @@ def list_swaps(p: Problem, work: Work, face: Face, groups: Ints) -> int:
         first = count
         for period in range(demand.periods):
             cell = group * demand.periods + period
-            cell_routes = range(np.int64(routes.cell_start[cell]), routes.cell_start[cell + 1])
-            base, work.claims[period] = np.int64(routes.cell_start[cell]), 0
+            cell_routes = range(signed(routes.cell_start[cell]), routes.cell_start[cell + 1])
+            base, work.claims[period] = signed(routes.cell_start[cell]), 0
             for route in cell_routes:
                 base = route if routes.flow[route] > routes.flow[base] else base
             work.busiest[period] = base
@@ -188,7 +188,7 @@ def list_swaps(p: Problem, work: Work, face: Face, groups: Ints) -> int:
                 face.low[index] = max(face.low[index], -routes.flow[swap["target"]] / work.claims[entered])
             face.high[index] = min(face.high[index], routes.flow[swap["source"]] / work.claims[left])
         for cell in range(group * demand.periods, (group + 1) * demand.periods):
-            for route in range(np.int64(routes.cell_start[cell]), routes.cell_start[cell + 1]):
+            for route in range(signed(routes.cell_start[cell]), routes.cell_start[cell + 1]):
                 if p.fleet.rule < FILL and routes.flow[route] > 0.0:
                     count = _add_plan(p, face, count, group, cell % demand.periods, route)
                     if count < 0:

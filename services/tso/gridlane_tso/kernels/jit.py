@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from gridlane_tso.compiling import cache_folder
 
@@ -12,6 +13,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Kernels never allocate: the caller passes all scratch space. That lets `_nrt=False` drop the atomic
 # reference counts which Numba would otherwise take on every array of a tuple at every call.
 OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Casts inside kernels. Numba compiles a function again for each integer type and each literal.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+flag: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 
 
 def kernel(function: F) -> F:

@@ -7,7 +7,7 @@ import numpy as np
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import FILL, Chain, Demand, Fleet, Ints, Links, Routes, Slots
 from gridlane_tso.kernels.costs import add_flow, route_cost
-from gridlane_tso.kernels.jit import inline, kernel
+from gridlane_tso.kernels.jit import inline, kernel, signed
 from gridlane_tso.kernels.plans import replan
 
 OVERSHOOT = 0.5  # a move is halved while it reverses the cost difference by more than this share
@@ -57,8 +57,8 @@ def _weigh(
 
 @inline
 def _shared_ends(routes: Routes, one: int, other: int) -> tuple[int, int]:
-    a, a_end = np.int64(routes.link_start[one]), np.int64(routes.link_start[one + 1])
-    b, b_end = np.int64(routes.link_start[other]), np.int64(routes.link_start[other + 1])
+    a, a_end = signed(routes.link_start[one]), signed(routes.link_start[one + 1])
+    b, b_end = signed(routes.link_start[other]), signed(routes.link_start[other + 1])
     most, start, end = min(a_end - a, b_end - b), 0, 0
     while start < most and routes.link[a + start] == routes.link[b + start]:
         start += 1
@@ -114,7 +114,7 @@ def move(
 @inline
 def _balance_routes(p: Problem, work: Work, group: int, period: int, shifts: bool) -> float:
     routes, cell = p.routes, group * p.demand.periods + period
-    first, end = np.int64(routes.cell_start[cell]), np.int64(routes.cell_start[cell + 1])
+    first, end = signed(routes.cell_start[cell]), signed(routes.cell_start[cell + 1])
     excess, best, least = 0.0, first, np.inf
     for route in range(first, end):
         if p.fleet.rule < FILL and routes.lane_start[route] < routes.lane_start[route + 1]:

@@ -1,4 +1,4 @@
-"""Minimise the quadratic model over the swaps of a `Face`, by projected conjugate gradients, and take the step."""
+"""Minimise the quadratic model over the swaps of a `Face` by projected conjugate gradients."""
 
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ def _spread(face: Face, swap: int, amount: float, onto: Floats) -> None:
 
 @inline
 def _turn(face: Face, d: Descent, count: int, before: float) -> float:
-    """The next direction (Polak-Ribière, on the swaps that can move). Returns the gradient's scaled square."""
+    """The next direction (Polak-Ribière, on the free swaps). Returns the gradient's scaled square."""
     square, overlap = 0.0, 0.0
     for swap in range(count):
         gradient = face.fixed[swap] + face.bend[swap] * d.amount[swap]
@@ -131,7 +131,7 @@ def _line_search(slots: Slots, change: Floats, fixed: float, bend: float) -> flo
 
 @inline
 def _take(p: Problem, face: Face, d: Descent, count: int, share: float) -> None:
-    """Carry out `share` of every swap. A group's ENERGY swaps come after its others, so they see the new flows."""
+    """Carry out `share` of every swap. A group's ENERGY swaps come last: they need the new flows."""
     routes = p.routes
     for index in range(count):  # to the energy of one trip, at the flow that the limits were set for
         if face.swaps[index]["kind"] == ENERGY:

@@ -15,7 +15,7 @@ from gridlane_tso.kernels.arrays import (
     Slots,
 )
 from gridlane_tso.kernels.costs import add_flow
-from gridlane_tso.kernels.jit import inline, kernel, step
+from gridlane_tso.kernels.jit import inline, kernel, signed, step
 
 
 @inline
@@ -122,7 +122,7 @@ def solve_chain(links: Links, chain: Chain, lanes: int) -> None:
 def plan(
     links: Links, fleet: Fleet, kind: int, period: int, prices: Floats, chain: Chain, lanes: int
 ) -> float:
-    """One driver's plan at `prices`, into `chain.energy_kwh`. Returns its utility as the route's cost sees it."""
+    """One driver's plan at `prices`, into `chain.energy_kwh`. Returns the utility that counts."""
     if fleet.rule >= FILL:
         taken = 0.0
         for lane in range(lanes):
@@ -172,12 +172,12 @@ def price_path(
 @inline
 def _stored_chain(routes: Routes, route: int, chain: Chain) -> int:
     first = routes.lane_start[route]
-    lanes = np.int64(routes.lane_start[route + 1]) - first
+    lanes = signed(routes.lane_start[route + 1]) - first
     for lane in range(lanes):
         chain.link[lane] = routes.lane_link[first + lane]
         chain.least_kwh[lane] = routes.least_kwh[first + lane]
         chain.most_kwh[lane] = routes.most_kwh[first + lane]
-    return int(lanes)
+    return lanes
 
 
 @step
@@ -218,7 +218,7 @@ def refreeze(links: Links, fleet: Fleet, slots: Slots, routes: Routes, chain: Ch
     """Bring every route's frozen utility to the new multiplier."""
     periods, kinds = len(slots.flow) // links.width, len(fleet.omega)
     for cell in range(len(routes.cell_start) - 1):
-        for route in range(np.int64(routes.cell_start[cell]), routes.cell_start[cell + 1]):
+        for route in range(signed(routes.cell_start[cell]), routes.cell_start[cell + 1]):
             lanes = _stored_chain(routes, route, chain)
             if lanes:
                 kind = cell // periods % kinds

@@ -19,11 +19,12 @@ from gridlane_tso.kernels.arrays import (
 )
 from gridlane_tso.kernels.bounds import Bounds, Queue, shortest_by_a_lane, shortest_to
 from gridlane_tso.kernels.costs import route_cost
-from gridlane_tso.kernels.jit import inline, kernel, step
+from gridlane_tso.kernels.jit import flag, inline, kernel, signed, step
 from gridlane_tso.kernels.plans import price_path
-from gridlane_tso.kernels.search import BY_A_LANE, DIRECT, GETTING_FULL, Search, Trip, best_route
+from gridlane_tso.kernels.search import BY_A_STOP, Search, Trip, best_route, lanes_for
 
 ROUNDING = 1e-14  # relative; a route must be cheaper by more than this to count
+LEAST_LABELS = 1000
 MOST_STRANDED = 50  # cells without any route that one call reports before it gives up
 
 
@@ -51,6 +52,7 @@ class Task(NamedTuple):
     end_pair: int
     allowance: float  # cost that each cell may leave unproven, over all its trips
     most_slack: float  # and at most this share of one trip's cost
+    fuel: float  # labels for all its searches; after them each search gets LEAST_LABELS
 
 
 class Scratch(NamedTuple):
@@ -63,7 +65,7 @@ class Scratch(NamedTuple):
 @inline
 def _quote_stored(links: Links, slots: Slots, routes: Routes, cell: int, period: int) -> tuple[float, float]:
     spent, least = 0.0, np.inf
-    for route in range(np.int64(routes.cell_start[cell]), routes.cell_start[cell + 1]):
+    for route in range(signed(routes.cell_start[cell]), routes.cell_start[cell + 1]):
         cost = route_cost(links, slots, routes, route, period)
         spent, least = spent + routes.flow[route] * cost, min(least, cost)
     return spent, least
@@ -80,12 +82,45 @@ def _tree_path(graph: Graph, tree: Queue, origin: int, path: Indices) -> int:
 
 @step
 def _prepare_search(
-    links: Links, graph: Graph, bounds: Bounds, period: int, destination: int, scratch: Scratch
+    links: Links, fleet: Fleet, graph: Graph, bounds: Bounds, trip: Trip, scratch: Scratch, first: bool
 ) -> None:
-    to_go = scratch.search.to_go
-    shortest_to(graph, bounds.arc_kwh, destination, scratch.search.kwh_to_go, scratch.queue)
-    cost = bounds.arc_cost[period, 0]
-    shortest_by_a_lane(links, graph, cost, destination, to_go[DIRECT], to_go[BY_A_LANE], scratch.queue)
+    """Work out the rows of `to_go` that this trip needs. The `first` to a destination also adds the stops."""
+    search, queue, destination = scratch.search, scratch.queue, trip.destination
+    roads, chargers = (signed(0), links.roads), (links.roads, len(links.max_kwh))
+    if first:
+        shortest_to(graph, bounds.arc_kwh, destination, search.kwh_to_go, queue)
+        search.rows[0], search.rows[1] = 0, 1
+    for bound in range(2 if bounds.offset[trip.period, 1] < np.inf else 1):
+        cost, to_go = bounds.arc_cost[trip.period, bound], search.to_go[bound]
+        if first:
+            for state in range(len(graph.through) if bound else 0):  # full at the stop, or after it
+                to_go[0, state] = min(search.to_go[0, 0, state], to_go[1, state])
+            shortest_by_a_lane(links, graph, cost, destination, chargers, to_go[0], to_go[BY_A_STOP], queue)
+        wanted = (
+            fleet.full_kwh[trip.kind] if bound else fleet.end_kwh[trip.kind] + search.kwh_to_go[trip.origin]
+        )
+        rows = max(lanes_for(links, wanted - fleet.start_kwh[trip.kind]), 1)
+        for row in range(search.rows[bound], rows):
+            shortest_by_a_lane(links, graph, cost, destination, roads, to_go[row], to_go[row + 1], queue)
+            search.rows[bound] = row + 1
+
+
+@step
+def _search(
+    links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip,
+    known: float, scratch: Scratch,
+) -> tuple[float, float, int, bool, int]:  # fmt: skip
+    """As `best_route`. If tours of many lanes use up the budget, the best plain stop is still found."""
+    search, chain = scratch.search, scratch.chain
+    least, bound, length, cut_off, made = best_route(
+        links, fleet, slots, graph, bounds, trip, known, search, chain
+    )
+    if cut_off and len(graph.through) > graph.nodes:
+        kind, period, origin, destination, slack, budget, _ = trip
+        trip = Trip(kind, period, origin, destination, slack, budget, flag(True))
+        least, _, better, _, _ = best_route(links, fleet, slots, graph, bounds, trip, least, search, chain)
+        length = better or length
+    return least, bound, length, cut_off, made
 
 
 @kernel
@@ -95,7 +130,7 @@ def find_routes(
 ) -> int:  # fmt: skip
     """Quote the task's cells. Returns how many routes it wrote to `found`, or -1 if they do not fit."""
     search, to_go, kind = scratch.search, scratch.search.to_go, task.kind
-    count, filled, stranded, end = 0, 0, 0, task.first_pair
+    count, filled, stranded, end, fuel = 0, 0, 0, task.first_pair, task.fuel
     while end < task.end_pair:
         first, destination = end, demand.destination[end]
         while end < task.end_pair and demand.destination[end] == destination:
@@ -109,21 +144,22 @@ def find_routes(
                     continue
                 if not has_tree:
                     has_tree, cost = True, bounds.arc_cost[period]
-                    shortest_to(graph, cost[0], destination, to_go[DIRECT], scratch.tree)
+                    shortest_to(graph, cost[0], destination, to_go[0, 0], scratch.tree)
                     if bounds.offset[period, 1] < np.inf:
                         shortest_by_a_lane(
                             links,
                             graph,
                             cost[1],
                             destination,
-                            to_go[DIRECT],
-                            to_go[GETTING_FULL],
+                            (signed(0), len(links.max_kwh)),
+                            to_go[0, 0],
+                            to_go[1, 1],
                             scratch.queue,
                         )
                 quotes.spent[cell], least = _quote_stored(links, slots, routes, cell, period)
-                tree_bound = bound = bounds.offset[period, 0] + to_go[DIRECT, origin]
+                tree_bound = bound = bounds.offset[period, 0] + to_go[0, 0, origin]
                 if bounds.offset[period, 1] < np.inf:
-                    bound = min(bound, bounds.offset[period, 1] + to_go[GETTING_FULL, origin])
+                    bound = min(bound, bounds.offset[period, 1] + to_go[1, 1, origin])
                 rounding, length, cut_off = ROUNDING * abs(tree_bound), 0, False
                 if tree_bound < least - rounding:
                     length = _tree_path(graph, scratch.tree, origin, search.best)
@@ -135,14 +171,13 @@ def find_routes(
                         weight = max(weight, planned)
                     slack = rounding + min(task.allowance / weight, task.most_slack * abs(tree_bound))
                     if bound < least - slack:
-                        if not prepared:
-                            prepared = True
-                            _prepare_search(links, graph, bounds, period, destination, scratch)
-                        trip = Trip(kind, period, origin, destination, slack)
-                        least, bound, better, cut_off = best_route(
-                            links, fleet, slots, graph, bounds, trip, least, search, scratch.chain
+                        budget = int(min(max(fuel, LEAST_LABELS), len(search.labels)))
+                        trip = Trip(kind, period, origin, destination, slack, budget, flag(False))
+                        _prepare_search(links, fleet, graph, bounds, trip, scratch, not prepared)
+                        least, bound, better, cut_off, made = _search(
+                            links, fleet, slots, graph, bounds, trip, least, scratch
                         )
-                        length = better or length
+                        prepared, length, fuel = True, better or length, fuel - made
                 quotes.least[cell], quotes.bound[cell] = least, min(bound, least)
                 quotes.cut_off[cell] = cut_off
                 stranded += least == np.inf

@@ -1,9 +1,10 @@
 """The best route for one EV whose battery limits matter: (32) to (40), by best-first search.
 
-Partial routes grow in the order of their lower bound, and each finished one is priced exactly. A partial route
-is dropped when another reached the same state, since the same lane, in less time and with less energy. That
-rule holds only among walks, which may repeat a state. So the search runs over walks, and whenever the best one
-does repeat states, it runs again with those states watched (decremental state-space relaxation).
+Partial routes grow in the order of their lower bound, and each finished one is priced exactly. One is dropped
+when another reached the same state, since the same lane, in less time and with less energy; for drivers who
+simply fill up, when another got there sooner and fuller by any lanes. These rules hold only among walks,
+which may repeat a state. So the search runs over walks, and whenever the best one does repeat states, it runs
+again with those states watched (decremental state-space relaxation).
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import (
     ENERGY_TOLERANCE_KWH,
+    FILL,
     Chain,
     Flags,
     Fleet,
@@ -23,25 +25,28 @@ from gridlane_tso.kernels.arrays import (
     Slots,
 )
 from gridlane_tso.kernels.bounds import Bounds
-from gridlane_tso.kernels.jit import inline, step
+from gridlane_tso.kernels.jit import flag, inline, signed, step
 from gridlane_tso.kernels.plans import price_path
 
 MOST_WATCHED = 62  # bits in a label's mask. Past that, the search lists simple routes and drops none
 RIVALS = 24  # a new label is compared with this many of the latest at its state
-DIRECT, BY_A_LANE, GETTING_FULL = range(3)  # bound 0; bound 0 over paths with a lane; bound 1
+# `Search.to_go` has a row for each least number of road lanes to pass, and one for paths with a stop.
+# Under bound 1, a path with none of either never gets full, so row 0 is scratch.
+MOST_LANES = 10
+BY_A_STOP = MOST_LANES + 1
 TIE = 1e-12  # relative; labels this close count as equal
 
 LABEL = np.dtype(
     [
         ("bound", "f8", (2,)),  # the two additive bounds so far
         ("time_cost", "f8"),
-        ("used_kwh", "f8"),
+        ("used_kwh", "f8"),  # for drivers who fill up: and not yet charged again
         ("best_kwh", "f8"),  # the most charge that it can hold here
         ("mask", "i8"),  # the watched states that it has passed
         ("state", "i8"),
         ("link", "i8"),
         ("parent", "i8"),
-        ("anchor", "i8"),  # the label at the end of its last lane; 0 before any
+        ("anchor", "i8"),  # the label at the end of the last lane that tells rivals apart; 0 before any
         ("rival", "i8"),  # the previous label at this state
         ("dropped", "i8"),
     ]
@@ -54,12 +59,15 @@ class Trip(NamedTuple):
     origin: int
     destination: int
     slack: float  # a route that saves less than this is not worth finding
+    budget: int  # labels
+    must_stop: bool  # look only at routes that make up any shortfall at a plug
 
 
 class Search(NamedTuple):
     """Scratch for one thread."""
 
-    to_go: Floats  # [DIRECT, BY_A_LANE or GETTING_FULL; state]
+    to_go: Floats  # [bound, row, state]
+    rows: Ints  # [bound] the last row of lanes that is worked out
     kwh_to_go: Floats  # [state] the least consumption to the destination
     labels: np.ndarray  # [budget] of LABEL
     heap_key: Floats  # [budget]
@@ -96,13 +104,25 @@ def _drop_top(search: Search, size: int) -> None:
 
 
 @inline
-def _lower_bound(fleet: Fleet, bounds: Bounds, trip: Trip, search: Search, index: int) -> float:
-    label = search.labels[index]
-    spare = label["best_kwh"] - search.kwh_to_go[label["state"]] - fleet.end_kwh[trip.kind]
-    must_charge = spare < -ENERGY_TOLERANCE_KWH
-    least = label["bound"][0] + search.to_go[BY_A_LANE if must_charge else DIRECT, label["state"]]
-    if bounds.offset[trip.period, 1] < np.inf:
-        least = min(least, label["bound"][1] + search.to_go[GETTING_FULL, label["state"]])
+def lanes_for(links: Links, kwh: float) -> int:
+    """The fewest road lanes that could give this much."""
+    if kwh <= ENERGY_TOLERANCE_KWH:
+        return 0
+    return int(min(np.ceil((kwh - ENERGY_TOLERANCE_KWH) / links.most_lane_kwh), MOST_LANES))
+
+
+@inline
+def _lower_bound(links: Links, fleet: Fleet, bounds: Bounds, trip: Trip, search: Search, index: int) -> float:
+    """To finish, or to get full, an EV must still stop or pass enough lanes."""
+    label, least = search.labels[index], np.inf
+    state, charge = label["state"], label["best_kwh"]
+    for bound in range(2 if bounds.offset[trip.period, 1] < np.inf else 1):
+        wanted = fleet.full_kwh[trip.kind] if bound else fleet.end_kwh[trip.kind] + search.kwh_to_go[state]
+        row = min(max(lanes_for(links, wanted - charge), bound), search.rows[bound])
+        to_go = search.to_go[bound, BY_A_STOP, state]
+        if not (trip.must_stop and row):
+            to_go = min(to_go, search.to_go[bound, row, state])
+        least = min(least, label["bound"][bound] + to_go)
     return least
 
 
@@ -132,15 +152,15 @@ def _is_beaten(search: Search, index: int, room_value: float) -> bool:
 
 
 @inline
-def _is_barred(search: Search, index: int, state: int, link: int, is_lane: bool, simple: bool) -> bool:
-    """Whether the step would repeat a lane's arc, or a state that may not be repeated."""
+def _is_barred(search: Search, index: int, state: int, link: int, anchors: bool, simple: bool) -> bool:
+    """Whether the step would repeat an anchoring lane, or a state that may not be repeated."""
     if search.labels[index]["mask"] & search.watch[state] or state == search.labels[0]["state"]:
         return True
     while simple and index:
         if search.labels[index]["state"] == state:
             return True
         index = search.labels[index]["parent"]
-    while is_lane and search.labels[index]["anchor"]:
+    while anchors and search.labels[index]["anchor"]:
         lane_end = search.labels[search.labels[index]["anchor"]]
         if lane_end["link"] == link and lane_end["state"] == state:
             return True
@@ -179,27 +199,35 @@ def _extend(
 ) -> bool:  # fmt: skip
     """Write the label that follows `index` along `arc`, if the battery and the route rules allow it."""
     old, new = search.labels[index], search.labels[new_index]
-    state, link = np.int64(graph.head[arc]), np.int64(graph.link[arc])
+    state, link = signed(graph.head[arc]), signed(graph.link[arc])
     is_lane = links.max_kwh[link] > 0.0
     charge = min(old["best_kwh"] - bounds.arc_kwh[arc] + links.max_kwh[link], fleet.full_kwh[trip.kind])
     if charge < fleet.floor_kwh[trip.kind] - ENERGY_TOLERANCE_KWH:
         return False
     if not graph.through[state] and state % graph.nodes != trip.destination:
         return False
-    if _is_barred(search, index, state, link, is_lane, simple):
+    fills, more_stops = fleet.rule == FILL, state + graph.nodes < len(graph.through)
+    anchors = is_lane and (not fills or (link >= links.roads and more_stops))
+    if _is_barred(search, index, state, link, anchors, simple):
         return False
     for bound in range(2):
         new["bound"][bound] = old["bound"][bound] + bounds.arc_cost[trip.period, bound, arc]
     new["time_cost"] = old["time_cost"] + slots.cost[trip.period * links.width + link]
     new["used_kwh"], new["best_kwh"] = old["used_kwh"] + bounds.arc_kwh[arc], charge
-    if is_lane:
-        no_room = bounds.wanted_kwh[trip.period, arc] - new["used_kwh"]
-        no_room = max(no_room - fleet.full_kwh[trip.kind] + fleet.start_kwh[trip.kind], 0.0)
-        new["bound"][0] += 0.5 * fleet.omega[trip.kind] / links.max_kwh[link] * no_room**2  # utility forgone
-        new["bound"][0] = min(new["bound"][0], new["bound"][1])
+    if fills:  # the plan so far is known, and with it the exact cost
+        new["time_cost"] += links.plug_cost[link] * (charge - old["best_kwh"])
+        new["used_kwh"], new["bound"][0] = fleet.full_kwh[trip.kind] - charge, new["time_cost"]
+        new["bound"][1] = new["bound"][1] if more_stops else np.inf
+    elif is_lane:
+        headroom = fleet.full_kwh[trip.kind] - fleet.start_kwh[trip.kind]
+        no_room = max(bounds.wanted_kwh[trip.period, arc] - new["used_kwh"] - headroom, 0.0)
+        forgone = 0.5 * fleet.omega[trip.kind] / links.max_kwh[link] * no_room**2
+        new["bound"][0] += forgone
+        if charge >= fleet.full_kwh[trip.kind] - ENERGY_TOLERANCE_KWH:
+            new["bound"][0] = min(new["bound"][0], new["bound"][1])
     new["state"], new["link"], new["parent"], new["dropped"] = state, link, index, 0
     new["mask"] = old["mask"] | search.watch[state]
-    new["anchor"] = new_index if is_lane else old["anchor"]
+    new["anchor"] = new_index if anchors else old["anchor"]
     return True
 
 
@@ -207,25 +235,25 @@ def _extend(
 def best_route(
     links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip,
     known: float, search: Search, chain: Chain,
-) -> tuple[float, float, int, bool]:  # fmt: skip
+) -> tuple[float, float, int, bool, int]:  # fmt: skip
     """Look for a route cheaper than `known`.
 
     Returns the least cost found, a lower bound on every route's cost, the length of the route in
-    `search.best` (0 if none beat `known`), and whether the label budget cut the search off.
+    `search.best` (0 if none beat `known`), whether the budget cut the search off, and the labels made.
     """
     root = search.labels[0]
     root["bound"][0], root["bound"][1] = bounds.offset[trip.period, 0], bounds.offset[trip.period, 1]
     root["state"], root["best_kwh"] = trip.origin, fleet.start_kwh[trip.kind]
-    length, watched, budget, proven = 0, np.int64(0), len(search.labels), -np.inf
+    length, watched, made, proven = 0, signed(0), 0, -np.inf
     while True:
         simple = bounds.cyclic[trip.period] or watched >= MOST_WATCHED
         walk_cost, walk, cut_off = np.inf, 0, False  # the best finished walk that repeats a state
         count, size, lower = 1, 1, np.inf
-        search.heap_key[0], search.heap_label[0] = _lower_bound(fleet, bounds, trip, search, 0), 0
+        search.heap_key[0], search.heap_label[0] = _lower_bound(links, fleet, bounds, trip, search, 0), 0
         while size:
             key, index = search.heap_key[0], search.heap_label[0]
             state = search.labels[index]["state"]
-            cut_off = count + graph.out_start[state + 1] - graph.out_start[state] > budget
+            cut_off = count + graph.out_start[state + 1] - graph.out_start[state] > trip.budget
             if key >= min(known - trip.slack, walk_cost):
                 lower, cut_off = min(lower, key), False
                 break
@@ -237,7 +265,7 @@ def best_route(
             if search.labels[index]["dropped"]:
                 continue
             if state % graph.nodes == trip.destination:
-                at, repeats = _trace(search, index, np.int64(0), np.bool_(False))
+                at, repeats = _trace(search, index, signed(0), flag(False))
                 cost = key
                 if at >= 0:
                     cost = price_path(links, fleet, slots, trip.kind, trip.period, search.walk[at:], chain)
@@ -254,7 +282,7 @@ def best_route(
                     links, fleet, slots, graph, bounds, trip, search, index, graph.out_arc[i], count, simple
                 ):
                     continue
-                key = _lower_bound(fleet, bounds, trip, search, count)
+                key = _lower_bound(links, fleet, bounds, trip, search, count)
                 if key >= known - trip.slack:
                     lower = min(lower, key)
                 elif (
@@ -266,14 +294,14 @@ def best_route(
                     count, size = count + 1, size + 1
         for index in range(count):
             search.latest[search.labels[index]["state"]] = -1
-        proven = max(proven, min(lower, walk_cost))
+        proven, made = max(proven, min(lower, walk_cost)), made + count
         if simple or (not cut_off and walk_cost >= known - trip.slack):
             break
-        if cut_off:  # walks were too many; simple routes may be few
-            watched = np.int64(MOST_WATCHED)
+        if cut_off or made > trip.budget:  # walks were too many; simple routes may be few
+            watched = signed(MOST_WATCHED)
         else:
-            watched = _trace(search, walk, watched, np.bool_(True))[1]
+            watched = _trace(search, walk, watched, flag(True))[1]
     if watched:
         for state in range(len(search.watch)):
             search.watch[state] = 0
-    return known, min(known, proven), length, cut_off
+    return known, min(known, proven), length, cut_off, made

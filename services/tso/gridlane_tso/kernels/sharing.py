@@ -7,7 +7,7 @@ import numpy as np
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import Flags, Ints
 from gridlane_tso.kernels.costs import route_cost
-from gridlane_tso.kernels.jit import inline, kernel, step
+from gridlane_tso.kernels.jit import inline, kernel, signed, step
 from gridlane_tso.kernels.moves import Problem
 
 FITS = 2000
@@ -33,12 +33,12 @@ class Sharing(NamedTuple):
 @inline
 def _cell_routes(p: Problem, pair: int, kind: int, period: int) -> tuple[int, int]:
     cell = (pair * p.demand.kinds + kind) * p.demand.periods + period
-    return int(np.int64(p.routes.cell_start[cell])), int(np.int64(p.routes.cell_start[cell + 1]))
+    return signed(p.routes.cell_start[cell]), signed(p.routes.cell_start[cell + 1])
 
 
 @step
 def _survey(p: Problem, work: Sharing, pair: int, base: int) -> None:
-    """Match the routes that classes share, and cost them. A route with a plug-in stop stays its class's own."""
+    """Match the routes that classes share, and cost them. A route with a stop stays its class's own."""
     routes = p.routes
     for period in range(p.demand.periods):
         for kind in range(p.demand.kinds):

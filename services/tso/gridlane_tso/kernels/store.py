@@ -1,9 +1,7 @@
 """Step 4 of Algorithm 1: rebuild the path sets with the new routes and without the long unused."""
 
-import numpy as np
-
 from gridlane_tso.kernels.arrays import Chain, Demand, Fleet, Indices, Links, Routes, Slots
-from gridlane_tso.kernels.jit import inline, kernel
+from gridlane_tso.kernels.jit import inline, kernel, signed
 from gridlane_tso.kernels.plans import build_chain, frozen_utility, plan
 from gridlane_tso.kernels.pricing import Found
 
@@ -21,7 +19,7 @@ def _append_links(new: Routes, route: int, path: Indices) -> None:
 @inline
 def _copy(old: Routes, source: int, new: Routes, route: int) -> None:
     _append_links(new, route, old.link[old.link_start[source] : old.link_start[source + 1]])
-    at = np.int64(new.lane_start[route])
+    at = signed(new.lane_start[route])
     for i in range(old.lane_start[source], old.lane_start[source + 1]):
         new.lane_link[at], new.energy_kwh[at] = old.lane_link[i], old.energy_kwh[i]
         new.least_kwh[at], new.most_kwh[at] = old.least_kwh[i], old.most_kwh[i]
