@@ -37,7 +37,7 @@ def sioux_falls(data: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def chicago(data: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Lanes on 100 of the 400 busiest roads, each fed from a random loaded bus. Two EV classes on every pair."""
+    """Lanes on 100 of the 400 busiest roads, each fed from a random loaded bus."""
     network, profile = data / "tntp" / "ChicagoSketch_net.tntp", WALKTHROUGH / "profile.csv"
     transport = _plain(
         gridlane.import_transport(

@@ -108,7 +108,7 @@ class Interface(Message):
 
 
 class RoundRequest(Message):
-    """One operator's half of a round, (77) or (78). In Cases 1 and 2 only the DSO's `other_loads_mw` counts."""
+    """Half a round, (77) or (78). In Cases 1 and 2 only the DSO's `other_loads_mw` counts."""
 
     multipliers: Series = Field(description="ρ, currency/MWh.")
     other_loads_mw: Series = Field(description="z for the TSO, x for the DSO.")

@@ -1,4 +1,4 @@
-"""Two-way street grids with few lanes: the best EV route is often a detour, and the best walk often no route."""
+"""Street grids with few lanes: the best EV route is often a detour, and the best walk often no route."""
 
 from itertools import product
 from random import Random

@@ -1,4 +1,4 @@
-"""What to ask the operators next. Plain ADMM goes on from the DSO's point; the accelerated method moves it."""
+"""What to ask the operators next. Plain ADMM goes on from the DSO's point; acceleration moves it."""
 
 import numpy as np
 from pydantic import BaseModel
@@ -103,11 +103,12 @@ def _accelerate(plan: Plan, options: RunOptions, number: int, exchange: Exchange
         return
     penalty = exchange.penalty
     if options.penalty is None and not plan.rescues:
-        tuned = np.clip(rebalance(exchange), *(_usual_penalty(exchange) * factor for factor in PENALTY_RANGE))
+        least, most = (_usual_penalty(exchange) * factor for factor in PENALTY_RANGE)
+        tuned = np.clip(rebalance(exchange), least, most)
         penalty = penalty * (tuned / penalty) ** (min(EAGER_ROUNDS / number, 1.0) ** 2)
     planned, price = extrapolate([Exchange(*np.array(entry)) for entry in plan.past], penalty)
-    # The solution of a convex problem lies beyond the plain step. An extrapolation that leads back has found a
-    # kink, or a fixed point of `published` that repels: leave it behind in ever longer strides.
+    # The solution of a convex problem lies beyond the plain step. An extrapolation that leads back has found
+    # a kink, or a fixed point of `published` that repels: leave it behind in ever longer strides.
     backward = steps_ahead(exchange, planned, price) < BACKWARD
     if backward:
         planned = exchange.planned_mw + plan.stride * exchange.dual_mw
