@@ -104,9 +104,9 @@ class TransportCase(Case):
     distance_cost_per_km: NonNegative = Field(0, description="Currency a vehicle-km, for every class.")
     nodes: list[Node] = Field([], description="Optional. If given, it lists every node.")
     roads: list[Road] = Field(min_length=1)
-    chargers: list[Charger] = []
+    chargers: list[Charger] = Field([])
     demand: list[Demand] = Field(description="Rows for the same pair add up.")
-    ev_classes: list[EvClass] = []
+    ev_classes: list[EvClass] = Field([])
     shift_matrix: list[list[Share]] | None = Field(None, description="(13): row t, the diagonal must stay.")
     flexibility: Flexibility | None = None
     early_cost_per_h: NonNegative = Field(0, description="Currency a trip, for each hour of leaving early.")
