@@ -10,7 +10,7 @@ from gridlane_tso.kernels.moves import Problem, Work, sweep
 from gridlane_tso.kernels.newton import Descent, newton_step
 
 # In a large problem only the busiest pairs, about this many cells, join the Newton steps. They carry most of
-# the traffic that can move, and get several steps for each sweep over all.
+# the traffic that can move, and get several steps for each sweep over all until the gap is met.
 CORE_CELLS, CORE_PASSES = 60_000, 3
 NEWTON_SHARE = 0.1  # of the excess cost: what a Newton step may leave
 # Conjugate gradients get about this many multiplications a step: a small problem can afford to see its
@@ -33,7 +33,7 @@ def solve_restricted(problem: Problem, goal: Goal, pulse: Pulse) -> None:
         if (excess <= goal.excess_cost and settled) or number - least_pass >= IDLE_PASSES:
             return
         before[:] = loads
-        for _ in range(CORE_PASSES if len(core) < len(groups) else 1):
+        for _ in range(CORE_PASSES if len(core) < len(groups) and excess > goal.excess_cost else 1):
             excess = sweep(problem, work, core)
             while (swaps := list_swaps(problem, work, face, core)) < 0:
                 face, descent = _empty_face(4 * len(face.swaps), len(work.weight))
