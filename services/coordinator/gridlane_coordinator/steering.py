@@ -13,7 +13,8 @@ LEAST_LOAD_MW, LEAST_PRICE = 1e-3, 1.0  # scales are taken no smaller
 PENALTY_SHARE = 0.3  # of price / load: between the drivers' steep demand curve and the feeder's flat supply
 PENALTY_RANGE = (5e-4, 1e4)  # times that
 SETBACK = 1.5  # an extrapolation that raises the residual by this factor is undone
-EAGER_ROUNDS = 50  # after these the penalty's changes fade and no setback is allowed, as convergence needs
+TUNING_ROUNDS = 15  # after these the penalty's changes begin to fade: in a slow run they mostly swing
+EAGER_ROUNDS = 50  # after these they fade as 1 / round², and no setback is allowed, as convergence needs
 LEAST_MEMORY, MOST_MEMORY = 4, 12  # rounds to extrapolate from. Few suit the kinks; a slow run gets more
 BACKWARD, MOST_STRIDE = -0.5, 30.0  # in plain steps
 # `published` is no convex program and may circle. After this many rounds without a tenth off the least error,
@@ -105,7 +106,8 @@ def _accelerate(plan: Plan, options: RunOptions, number: int, exchange: Exchange
     if options.penalty is None and not plan.rescues:
         least, most = (_usual_penalty(exchange) * factor for factor in PENALTY_RANGE)
         tuned = np.clip(rebalance(exchange), least, most)
-        penalty = penalty * (tuned / penalty) ** (min(EAGER_ROUNDS / number, 1.0) ** 2)
+        fading = min(TUNING_ROUNDS / number, 1.0) * min(EAGER_ROUNDS / number, 1.0)
+        penalty = penalty * (tuned / penalty) ** fading
     planned, price = extrapolate([Exchange(*np.array(entry)) for entry in plan.past], penalty)
     # The solution of a convex problem lies beyond the plain step. An extrapolation that leads back has found
     # a kink, or a fixed point of `published` that repels: leave it behind in ever longer strides.
