@@ -27,18 +27,18 @@ def road(name, **fields):
     return {"id": name, "from": name[0], "to": name[1], **usual, **fields}
 
 
-def solve(trips, options, period_hours=1, **transport):
-    """Trips from A to B, beside a grid of one bus where energy always costs 200 a MWh."""
+def solve(trips, options, period_hours=1, price=200, others=(), **transport):
+    """Trips from A to B, beside a grid of one bus where energy always costs `price` a MWh."""
     common = {"periods": [str(period) for period in range(len(trips))], "period_hours": period_hours}
     stations = {site["id"] for site in transport.get("chargers", [])}
     stations |= {each["station"] for each in transport["roads"] if "station" in each}
     power = {
         "base_mva": 1,
-        "substations": [{"bus": "grid", "price_per_mwh": 200}],
+        "substations": [{"bus": "grid", "price_per_mwh": price}],
         "buses": [{"id": "grid", "load_mw": 1}],
         "stations": [{"id": station, "bus": "grid"} for station in sorted(stations)],
     }
-    demand = [{"from": "A", "to": "B", "trips": trips}]
+    demand = [{"from": "A", "to": "B", "trips": trips}, *others]
     run = coordinate(
         common | transport | {"value_of_time_per_h": 12, "demand": demand},
         common | power,
@@ -67,6 +67,27 @@ def test_plug_time_and_losses_make_energy_dearer(formulation):
         "charging": 100 * 10 * 0.25,
     }
     assert result["costs"] == approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("other_trips", [0, 1e6], ids=["alone", "in a city"])
+@pytest.mark.parametrize(("formulation", "detour_min"), [("published", -1.5), ("welfare", 1.5)])
+def test_a_lane_that_is_idle_at_the_opening_price_is_found_at_a_lower_one(
+    formulation, detour_min, other_trips
+):
+    """At 40 a MWh each of 30 EVs takes 5·(1 - 0.04/0.3) kWh: it pays 0.17, and gains 0.56 net of that.
+
+    At 150 it would pay 0.38 and gain 0.19. In between lies the 0.3 of time that the lane saves, or costs.
+    """
+    lane = road("AB", id="lane", free_flow_min=10 + detour_min, max_charge_kwh=5, station="S")
+    result = solve(
+        [100],
+        {"formulation": formulation, "gap": 1e-6, "tolerance_mw": None},
+        price=40,
+        roads=[road("AB"), lane, road("XY", length_km=0)],
+        others=[{"from": "X", "to": "Y", "trips": other_trips}],
+        ev_classes=[CAR | {"share": 0.3, "soc_start": 0.8, "omega_per_kwh": 0.3}],
+    )
+    assert result["per_period"]["charging_mw"] == approx([30 * 5 * (1 - 0.04 / 0.3) / 1000], rel=1e-3)
 
 
 def test_an_uncoordinated_driver_fills_up_and_waits_for_it():

@@ -107,6 +107,14 @@ def negative_prices(rng, case, size_mw):
 
 
 @trait
+def other_prices(rng, case, size_mw):
+    """Far from the price that the first round opens with."""
+    level = rng.choice([0.05, 0.3, 2.5])
+    for substation in case["substations"]:
+        substation["price_per_mwh"] = [level * rng.uniform(100, 200) for _ in case["periods"]]
+
+
+@trait
 def unhappy_customers(rng, case, size_mw):
     """Satisfaction, (74), binds before the tariff bounds do."""
     case["demand_response"]["min_satisfaction"] = rng.uniform(0.96, 0.995)

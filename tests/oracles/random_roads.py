@@ -158,6 +158,19 @@ def missing_lanes(rng, case):
 
 
 @trait
+def side_lanes(rng, case):
+    """Light traffic, and most lanes on slower twins of the roads, which EVs take only at a good price."""
+    for road in list(case["roads"]):
+        road["capacity_veh_per_h"] *= 10
+        if rng.random() < 0.8:
+            slower = road["free_flow_min"] + rng.uniform(0.3, 3)
+            case["roads"].append(road | {"id": f"beside {road['id']}", "free_flow_min": slower})
+            _remove_lane(road)
+    for ev in case["ev_classes"]:
+        ev["soc_end"] = 0.1
+
+
+@trait
 def lossy_lanes(rng, case):
     for road in case["roads"]:
         if "station" in road:

@@ -14,6 +14,7 @@ from tests.oracles.random_roads import ROAD_TRAITS, plain_roads
 
 FAMILIES = ("plain", *ROAD_TRAITS, *FEEDER_TRAITS, "mixed")
 MOST_ROUTES = 250  # keeps brute force quick
+UNMIXED = ("tangle", "side_lanes", "other_prices")  # each would undo what other traits set up
 CLASHES = (
     {"kilowatts", "hundred_megawatts"},
     {"near_empty", "near_full"},
@@ -50,9 +51,9 @@ def random_prices(transport, seed, lowest=-300, highest=700):
 
 
 def _mixed_traits(rng):
-    """Eight that go together. A tangle would leave no room for the routes that the others add."""
+    """Eight that go together."""
     while True:
-        traits = set(rng.sample([name for name in (*ROAD_TRAITS, *FEEDER_TRAITS) if name != "tangle"], 8))
+        traits = set(rng.sample([name for name in (*ROAD_TRAITS, *FEEDER_TRAITS) if name not in UNMIXED], 8))
         if not any(clash <= traits for clash in CLASHES):
             return traits
 

@@ -49,6 +49,7 @@ class Equilibrium:
         self.quotes: Quotes | None = None  # of the last search
         self.gap = self.searched_to = FIRST_GAP
         self.searched_cost = self.slots.cost + np.inf  # [slot] at the last search
+        self.searched_prices = self._prices() + np.inf
 
     @property
     def problem(self) -> Problem:
@@ -68,8 +69,14 @@ class Equilibrium:
     def reload(self) -> None:
         load_network(self.network.links, self.slots, self.routes)
 
-    def solve(self, gap: float, load_kwh: float = np.inf, max_searches: int = 200) -> None:
-        """Iterate until the relative gap is at most `gap`. The checks tell whether it got there."""
+    def solve(
+        self, gap: float, load_kwh: float = np.inf, max_searches: int = 200, final: bool = False
+    ) -> None:
+        """Iterate until the relative gap is at most `gap`. The checks tell whether it got there.
+
+        A few EVs hardly count in the gap, but they make the loads. So a `final` round also puts them on the
+        routes that the last search found; any other leaves that to the next round.
+        """
         if self.quotes is None:
             self._start()
         aim, least, idle = FIRST_GAP, np.inf, 0
@@ -80,9 +87,12 @@ class Equilibrium:
             self.reload()
             if last and self._hardly_moved(gap):
                 return
-            self.admit(self.search(max(gap, aim)))
+            found = self.search(max(gap, aim))
+            self.admit(found)
             least, idle = (self.gap, 0) if self.gap < 0.7 * least else (least, idle + 1)
-            if (self.gap <= gap and last) or idle >= IDLE_SEARCHES:
+            if idle >= IDLE_SEARCHES:
+                return
+            if self.gap <= gap and last and not (final and self._moves_loads(found, gap, load_kwh)):
                 return
 
     def search(self, gap: float) -> Found:
@@ -95,6 +105,7 @@ class Equilibrium:
         taken = np.zeros(len(demand.option_period), bool)
         self.gap = excess_cost(demand, self.shifted, quotes.spent, least, taken) / total if total else 0.0
         self.searched_to, self.searched_cost = gap, self.slots.cost.copy()
+        self.searched_prices = self._prices()
         return found
 
     def proof(self) -> Quotes:
@@ -106,12 +117,28 @@ class Equilibrium:
 
     def _hardly_moved(self, gap: float) -> bool:
         """Whether costs are so near those of the last search that another could not matter."""
-        net, slots = self.network, self.slots
         if self.gap > 0.25 * gap:
             return False
+        slots, prices = self.slots, self._prices()
+        # Each station counts, whatever its load: a lower price at an idle one is what opens new routes.
+        size = np.maximum(np.abs(prices), np.abs(prices).sum() / max(prices.size, 1))
+        prices_still = (np.abs(prices - self.searched_prices) <= np.sqrt(gap) * size).all()
         moved, spent = np.abs(slots.cost - self.searched_cost) * slots.flow, np.abs(slots.cost) * slots.flow
-        prices_still = net.at_stations(moved).sum() <= np.sqrt(gap) * net.at_stations(spent).sum()
         return bool(prices_still and moved.sum() <= 0.25 * gap * spent.sum())
+
+    def _prices(self) -> Floats:
+        """What a kWh costs at each station, and the multiplier that the frozen utility follows."""
+        return np.array([self.network.at_stations(row) for row in (self.slots.cost, self.slots.multiplier)])
+
+    def _moves_loads(self, found: Found, gap: float, load_kwh: float) -> bool:
+        """Spread the EVs over the routes just found. Returns whether a station's load changed."""
+        net, demand = self.network, self.network.demand
+        if not (found.cell // demand.periods % demand.kinds).any():
+            return False
+        before = net.at_stations(self.slots.flow).copy()
+        self.engine(self.problem, Goal(0.25 * gap * self.total_cost(), load_kwh), self.pulse)
+        self.reload()
+        return bool(np.abs(net.at_stations(self.slots.flow) - before).max(initial=0) > load_kwh)
 
     def admit(self, found: Found) -> None:
         self.routes = self.finder.merge(self.slots, self.routes, found, PATIENCE)

@@ -44,7 +44,8 @@ class TransportSolver:
         if self.options.coordinated:
             series = (request.multipliers, request.other_loads_mw, request.penalty)
             self.state.set_prices(*(face.to_array(values) for values in series))
-            self.state.solve(self._gap(request), request.accuracy_mw * self.network.kwh_per_mw)
+            load_kwh = request.accuracy_mw * self.network.kwh_per_mw
+            self.state.solve(self._gap(request), load_kwh, final=request.final)
         else:
             self.state.solve(self._tightest_gap())
             split_in_proportion(self.state)
