@@ -115,7 +115,8 @@ def _broken_without_evs(case: PowerCase) -> Iterator[Problem]:
 
     try:
         result = power_flow(case)
-        if result.violations and (case.generators or case.renewables or case.storage or case.demand_response):
+        can_act = case.generators or case.renewables or case.storage or case.demand_response
+        if (result.violations and can_act) or case.reserve_share:  # a power flow knows nothing of reserve
             result = optimal_power_flow(case)
     except SolverError as error:
         cause = f"with no EVs at all, the feeder could not be solved ({str(error).rstrip('.')})"
@@ -123,9 +124,7 @@ def _broken_without_evs(case: PowerCase) -> Iterator[Problem]:
         return
     if result.violations:
         cause = f"with no EVs at all, the feeder already breaks its limits: {_worst(result)}"
-        remedy = (
-            "Lower its loads (--load-scale) or widen its limits (--v-min), or results will show these too"
-        )
+        remedy = "Lower its loads (--load-scale) or ease those limits, or results will show these too"
         yield Problem("feeder_over_limits", "", cause, remedy)
 
 

@@ -67,9 +67,11 @@ def test_trips_by_period(tmp_path, demand, options):
     assert trips(case) == {("007", "3"): [30, 40]}
 
 
-def test_a_column_for_an_unknown_period_is_not_dropped(tmp_path):
+def test_a_column_for_an_unknown_period_is_not_dropped_silently(tmp_path):
     write(tmp_path, **ROADS, demand_csv="from,to,trips 1,trips 2\n007,3,3,4\n")
-    assert only_problem(import_transport, tmp_path, periods="1").code == "unknown_period"
+    assert "unknown_period" in {problem.code for problem in problems(import_transport, tmp_path)}
+    picked = import_transport(tmp_path, periods="1")
+    assert trips(picked.case) == {("007", "3"): [3]} and "'trips 2'" in picked.left_out[0]
 
 
 def test_a_matrix_has_origins_down_the_side(tmp_path):

@@ -106,7 +106,8 @@ def test_a_formula_without_its_value_is_refused(tmp_path):
     for row in ([*cells(ROADS)[0], "toll"], [1, 2, 100, 5, "=1+1"]):
         book.active.append(row)
     book.save(tmp_path / "roads.xlsx")
-    problem = only_problem(import_transport, tmp_path / "roads.xlsx")
+    write(tmp_path, demand_csv="from,to,trips\n1,2,5\n")
+    problem = only_problem(import_transport, tmp_path)
     assert problem.place == "sheet 'Sheet', row 2, column 'toll'"
     assert "'=1+1' was saved without its value" in problem.cause
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridlane.commands import flags
-from gridlane.commands.importing import Feeder, Network, Options, feeder_flags, road_flags
+from gridlane.commands.importing import Feeder, Network, Options, feeder_flags, period_flags, road_flags
 from gridlane.commands.solve import VIOLATIONS_SHOWN, describe_violation
 from gridlane.progress import Progress
 from gridlane.terminal import print_json, say
@@ -23,10 +23,11 @@ def register(app: typer.Typer) -> None:
         app.command()(command)
 
 
-@flags.with_flags(reading=road_flags)
+@flags.with_flags(reading=road_flags, times=period_flags)
 def assign(
     network: Network,
     reading: Options,
+    times: Options,
     gap: Annotated[float, typer.Option(metavar="G", help="The relative gap to reach.")] = 1e-6,
     max_iterations: Annotated[int, typer.Option(metavar="N", help="Give up after N searches.")] = 500,
     threads: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
@@ -44,7 +45,7 @@ def assign(
         "threads": threads,
         "max_table_rows": max_table_rows,
     }
-    run = run_assignment(network, out, Progress(not quiet), reading | solving, tables=out is not None)
+    run = run_assignment(network, out, Progress(not quiet), reading | times | solving, tables=out is not None)
     result = run.result
     figures = {"objective": result.costs["objective"], "relative_gap": result.checks["equilibrium_gap"].value}
     lines = [
@@ -56,19 +57,22 @@ def assign(
     _finish(run, "not_converged", figures, lines, out, as_json)
 
 
-@flags.with_flags(reading=feeder_flags)
-def powerflow(feeder: Feeder, reading: Options, out: Out = None, as_json: flags.AsJson = False) -> None:
+@flags.with_flags(reading=feeder_flags, times=period_flags)
+def powerflow(
+    feeder: Feeder, reading: Options, times: Options, out: Out = None, as_json: flags.AsJson = False
+) -> None:
     """Run an AC power flow on a feeder, at its set points."""
     from gridlane.alone import run_power_flow
 
-    run = run_power_flow(feeder, out, reading)
+    run = run_power_flow(feeder, out, reading | times)
     _finish(run, "not_converged", *_feeder_figures(run.result), out, as_json)
 
 
-@flags.with_flags(reading=feeder_flags)
+@flags.with_flags(reading=feeder_flags, times=period_flags)
 def opf(
     feeder: Feeder,
     reading: Options,
+    times: Options,
     solver: Annotated[str, typer.Option(metavar="NAME", help="clarabel or mosek.")] = "clarabel",
     out: Out = None,
     as_json: flags.AsJson = False,
@@ -76,7 +80,7 @@ def opf(
     """Find a feeder's cheapest dispatch and its nodal prices, with no roads."""
     from gridlane.alone import run_opf
 
-    run = run_opf(feeder, out, reading | {"solver": solver})
+    run = run_opf(feeder, out, reading | times | {"solver": solver})
     result = run.result
     figures, lines = _feeder_figures(result)
     buses = result.tables["buses"]

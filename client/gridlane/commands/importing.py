@@ -42,11 +42,16 @@ def _extra(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="What the network's file does not hold")
 
 
-def case_flags(
-    stations: Annotated[Path | None, _general("TABLE", "Each station's road or node, or its bus.")] = None,
+def period_flags(
     profile: Annotated[Path | None, _general("TABLE", "Factors and prices, one row a period.")] = None,
     periods: Annotated[str | None, _general("A,B,...", "Their labels. Default: the profile's.")] = None,
     period_hours: Annotated[float | None, _general("H", "Default: from the labels, or 1.")] = None,
+) -> Options:
+    return locals()
+
+
+def case_flags(
+    stations: Annotated[Path | None, _general("TABLE", "Each station's road or node, or its bus.")] = None,
     name: Annotated[str | None, _extra("TEXT", "The case's name. Default: the file's.")] = None,
     currency: Annotated[str | None, _extra("TEXT", "A label. Default: USD.")] = None,
     crs: Annotated[str | None, _extra("TEXT", "Of the coordinates, such as EPSG:4326.")] = None,
@@ -117,10 +122,11 @@ def _output() -> Any:
     return typer.Option("--out", "-o", metavar="FILE", help="The case to write, .json or .yaml.")
 
 
-@flags.with_flags(reading=road_flags, general=case_flags, evs=ev_flags)
+@flags.with_flags(reading=road_flags, times=period_flags, general=case_flags, evs=ev_flags)
 def roads(
     network: Network,
     reading: Options,
+    times: Options,
     general: Options,
     evs: Options,
     out: Annotated[Path, _output()] = Path("transport.json"),
@@ -131,14 +137,15 @@ def roads(
     from gridlane.importing import import_transport
     from gridlane.validating import describe_transport
 
-    imported = import_transport(network, **reading, **general, **evs)
+    imported = import_transport(network, **reading, **times, **general, **evs)
     _save(imported, describe_transport(imported.case), out, force, as_json)
 
 
-@flags.with_flags(reading=feeder_flags, general=case_flags, grid=grid_flags)
+@flags.with_flags(reading=feeder_flags, times=period_flags, general=case_flags, grid=grid_flags)
 def feeder(
     source: Feeder,
     reading: Options,
+    times: Options,
     general: Options,
     grid: Options,
     out: Annotated[Path, _output()] = Path("power.json"),
@@ -149,7 +156,7 @@ def feeder(
     from gridlane.importing import import_power
     from gridlane.validating import describe_power
 
-    imported = import_power(source, **reading, **general, **grid)
+    imported = import_power(source, **reading, **times, **general, **grid)
     _save(imported, describe_power(imported.case), out, force, as_json)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from gridlane.report import output
 from gridlane.report.run import Run, records
-from gridlane.result import Result
+from gridlane.result import Result, load_any
 from gridlane_shared.results import OperatorResult
 
 SIGNATURE = '"generator":"gridlane"'
@@ -21,13 +21,15 @@ LAYERS = {
 UNKNOWN_CRS = 'LOCAL_CS["unknown"]'  # keeps GDAL from taking the numbers for degrees
 
 
-def write_geojson(result: Result | OperatorResult, folder: str | PathLike[str]) -> list[Path]:
+def write_geojson(
+    result: Result | OperatorResult | str | PathLike[str], folder: str | PathLike[str]
+) -> list[Path]:
     """Write a file for each layer that has coordinates, and return their paths.
 
     Coordinates are never transformed. Unless the case's `crs` is EPSG:4326, the files depart from
     RFC 7946 and say so in their `crs` and `description` members.
     """
-    run, files = Run(result, ""), {}
+    run, files = Run(load_any(result) if isinstance(result, str | PathLike) else result, ""), {}
     for half in run.halves:
         places, layers = LAYERS[half.side]
         x, y = run.attribute(places, "x"), run.attribute(places, "y")

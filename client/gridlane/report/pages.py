@@ -12,7 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from gridlane.report import charts, comparison, figures, findings, maps, output, words
 from gridlane.report.routes import route_browser
 from gridlane.report.run import CASES, Run
-from gridlane.result import Result
+from gridlane.result import Result, load_any
 from gridlane_shared.errors import InputError, Problem
 from gridlane_shared.results import OperatorResult, Violation
 from gridlane_shared.web import common_files
@@ -23,12 +23,16 @@ MOST_VIOLATIONS = 200
 
 
 def write_report(
-    result: Result | OperatorResult, path: str | PathLike[str], baseline: Result | None = None
+    result: Result | OperatorResult | str | PathLike[str],
+    path: str | PathLike[str],
+    baseline: Result | str | PathLike[str] | None = None,
 ) -> Path:
     """Write the report of `result`, set against `baseline`: the same cases, uncoordinated (Case 1).
 
-    Replaces an earlier report at `path`. Raises InputError for any other file there.
+    Either may be a saved result. Replaces an earlier report at `path`; any other file there is an InputError.
     """
+    result = load_any(result) if isinstance(result, str | PathLike) else result
+    baseline = Result.load(baseline) if isinstance(baseline, str | PathLike) else baseline
     output.check_target(Path(path), SIGNATURE)
     run, before = labelled(result, baseline)
     runs = [before, run] if before else [run]

@@ -22,6 +22,9 @@ LISTED = 12  # known names that a remedy spells out
 
 
 def advise(case: TransportCase, result: OperatorResult, query: TripQuery) -> TripAdvice:
+    alike = [label for label in case.periods if label.lstrip("0") == query.period.lstrip("0")]
+    if query.period not in case.periods and len(alike) == 1:  # 7:00 for 07:00
+        query = query.model_copy(update={"period": alike[0]})
     trip = _one_trip(case, query)
     network = Network(trip, result.options.model_copy(update={"ev_share": None}))
     conditions = _conditions(network, result)

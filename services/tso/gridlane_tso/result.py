@@ -37,8 +37,11 @@ def build_result(state: Equilibrium) -> OperatorResult:
         tables["chargers"] = _chargers(audit)
     if net.local_trips.any():
         notes.append(f"{net.local_trips.sum():,.6g} trips start and end at one node; they use no road.")
-    if options.traffic_shifts and net.periods > 1 and case.shift_matrix is None and case.flexibility is None:
-        notes.append("No trip can shift: the transport case has neither shift_matrix nor flexibility.")
+    if options.traffic_shifts and net.periods > 1 and case.shift_matrix is None:
+        if case.flexibility is None:
+            notes.append("No trip can shift: the transport case has neither shift_matrix nor flexibility.")
+        elif case.flexibility.share and len(net.demand.option_period) == net.periods:
+            notes.append("No trip can shift: earlier_h and later_h of flexibility are shorter than a period.")
     return OperatorResult(
         side="tso",
         name=case.name,

@@ -16,6 +16,8 @@ from gridlane_shared.text import DECIMAL, refusal, shown
 C = TypeVar("C", bound=Case)
 NAMED = 10  # names spelt out in one note
 SUGGESTED = 20  # unknown names that get a spelling suggestion; the search is slow
+OWN_FAULTS = ("out_of_range", "not_finite", "duplicate_id")  # no other fault can bring these about
+LINE_PLACE = re.compile(r".*?\b(line|row) \d+")
 ROW_PLACE = re.compile(r"(\w+)\[(\d+)\]\.?(.*)", re.DOTALL)
 
 
@@ -93,6 +95,7 @@ class Draft:
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    bad_numbers: list[Problem] = field(default_factory=list)  # the import goes on past these, to find more
 
     def rows(self, table: str) -> list[Row]:
         return self.tables.setdefault(table, [])
@@ -131,6 +134,7 @@ class Draft:
         if not table.rows and not optional:
             raise refusal("empty_table", "", "it has a header and no rows", "Add them", sheet.file)
         self.read.append(f"{sheet.label}: {counted(len(table.rows), 'row')} of {what}")
+        self.bad_numbers += table.bad_numbers
         self.assumed += table.assumed
         self.left_out += table.left_out
         absent = [column.name for column in columns if column.name not in table.present]
@@ -162,13 +166,24 @@ class Draft:
         except InputError as error:
             self.problems += error.problems
 
+    @contextmanager
+    def importing(self) -> Iterator[None]:
+        """Around a whole import: it ends with the bad numbers and all else that was found after them."""
+        found: list[Problem] = []
+        try:
+            yield
+        except InputError as error:
+            mended = set(map(_row_of, self.bad_numbers))
+            found = [problem for problem in error.problems if _row_of(problem) not in mended]
+        if self.bad_numbers or found:
+            raise InputError([*self.bad_numbers, *found])
+
     def stop_if_refused(self) -> None:
         if self.problems:
             raise InputError(dict.fromkeys(self.problems), str(self.path))
 
     def finish(self, parse_case: Callable[[Any, str], C], always: Sequence[str]) -> Imported[C]:
         """Validate. A problem in an element is reported at the line that the element came from."""
-        self.stop_if_refused()
         if leftovers := self.book.leftovers():
             self.left_out.append(f"the tables {listed(leftovers)}")
         tables = {name: self.fields(name) for name, rows in self.tables.items() if rows}
@@ -176,10 +191,24 @@ class Draft:
         try:
             case = parse_case(data, str(self.path))
         except InputError as error:
-            raise InputError(map(self._located, error.problems)) from None
+            self.problems += self._news(error.problems)
+            raise InputError(dict.fromkeys(self.problems), str(self.path)) from None
+        self.stop_if_refused()
         return Imported(
             case, self.read, list(dict.fromkeys(self.assumed)), list(dict.fromkeys(self.left_out))
         )
+
+    def _news(self, faults: Iterable[Problem]) -> list[Problem]:
+        """The case's faults, without those that earlier problems may have caused or have named."""
+        codes = {problem.code for problem in (*self.bad_numbers, *self.problems)}
+        whole = all(code.startswith("unknown_") for code in codes)  # every row is there, with its values
+        named = {_row_of(problem) for problem in self.problems if not problem.code.startswith("unknown_")}
+        located = map(self._located, (f for f in faults if whole or f.code in OWN_FAULTS))
+        return [
+            fault
+            for fault in located
+            if not (fault.code in codes and fault.code.startswith("unknown_")) and _row_of(fault) not in named
+        ]
 
     def _located(self, problem: Problem) -> Problem:
         match = ROW_PLACE.fullmatch(problem.place)
@@ -188,6 +217,11 @@ class Draft:
         row = self.tables[match[1]][int(match[2])]
         joint = "" if match[3][:1] in ("", " ") else ", "
         return replace(problem, file=row.file, place=f"{row.place}{joint}{match[3]}".lstrip(", "))
+
+
+def _row_of(problem: Problem) -> tuple[str, str]:
+    row = LINE_PLACE.match(problem.place)
+    return problem.file, row[0] if row else problem.place
 
 
 def loosely(name: str) -> str:

@@ -28,6 +28,8 @@ PROFILE_COLUMNS = [
 STATION_TABLE = ("stations", "station")
 STATION_COLUMN = Column("station", "id", ("station_id", "id"), required=True)
 MINUTES_A_DAY = 1440
+CLOCK_LABEL = re.compile(r"(.*[ T])?(\d\d):(\d\d)(?::00)?", re.ASCII)
+MOST_HOURS_OF_TWO = 3  # two periods further apart, such as a morning and an evening peak, are snapshots
 
 
 def _labels(value: Any) -> Any:
@@ -95,6 +97,7 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
     """Settle the case's name and periods, and read the factors of those periods."""
     profile = Profile(draft)
     periods = options.periods or draft.settings.get("periods")
+    rows: dict[str, Row] = {}
     if sheet := draft.book.take(PROFILE_TABLE, options.profile):
         table = draft.table(sheet, PROFILE_COLUMNS, "periods", others=True)
         rows = {row.fields["period"]: row for row in table.rows}
@@ -102,6 +105,9 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
             draft.refuse(
                 "duplicate_id", row, f"period {shown(row.fields['period'])} comes twice", "Keep one row"
             )
+        if not options.periods and periods and len(periods) == 1 and as_period(periods[0]) not in rows:
+            periods = None  # a case of one period is a snapshot, like any network file
+            draft.settings.pop("period_hours", None)
         periods = periods or list(rows)
         if lacking := [period for period in periods if as_period(period) not in rows]:
             where = Row({}, sheet.file, "")
@@ -122,20 +128,31 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
     named = name_as_text(draft.path.resolve().stem)[:200] or "case"
     draft.settings = {"name": named} | draft.settings | given
     if periods is not None and periods != draft.settings.get("periods"):
-        set_periods(draft, periods)
+        set_periods(draft, periods, list(rows))
     return profile
 
 
-def set_periods(draft: Draft, periods: list[str]) -> None:
+def set_periods(draft: Draft, periods: list[str], picked_from: list[str] | None = None) -> None:
     """Labels that are evenly spaced times of day give the periods' length, unless the user did."""
     draft.settings["periods"] = periods
-    clocks = [re.search(r"(?:^|[ T])(\d\d):(\d\d)(?::00)?$", period, re.ASCII) for period in periods]
-    minutes = [60 * int(clock[1]) + int(clock[2]) for clock in clocks if clock]
-    steps = {(later - earlier) % MINUTES_A_DAY for earlier, later in pairwise(minutes)}
-    spacing_h = steps.pop() / 60 if all(clocks) and len(steps) == 1 else 0
+    apart_h, natural_h = _spacing_h(periods), _spacing_h(picked_from or periods)
+    if len(picked_from or periods) == 2 and natural_h > MOST_HOURS_OF_TWO:
+        natural_h = 0
     given = "period_hours" in draft.settings
-    hours = draft.settings.setdefault("period_hours", spacing_h or 1)
-    if spacing_h and abs(hours - spacing_h) > 1e-3:
-        draft.assumed.append(f"each period lasts {hours:g} h, though their labels are {spacing_h:g} h apart")
-    elif len(periods) > 1 and not (given or spacing_h):
-        draft.assumed.append("each period lasts 1 h (--period-hours)")
+    hours = draft.settings.setdefault("period_hours", natural_h or 1)
+    lasts = f"each period lasts {hours:g} h"
+    if apart_h and abs(hours - apart_h) > 1e-3:
+        draft.assumed.append(f"{lasts}, though their labels are {apart_h:g} h apart (--period-hours)")
+    elif not given and natural_h not in (0, 1):
+        draft.assumed.append(f"{lasts}, by the spacing of the labels (--period-hours)")
+    elif not given and not natural_h and len(periods) > 1:
+        draft.assumed.append(f"{lasts} (--period-hours)")
+
+
+def _spacing_h(labels: list[str]) -> float:
+    """The hours between evenly spaced times of one day or the next; 0 for any other labels."""
+    clocks = [CLOCK_LABEL.fullmatch(label) for label in labels]
+    times = [(clock[1], 60 * int(clock[2]) + int(clock[3])) for clock in clocks if clock]
+    steps = {(later - earlier) % MINUTES_A_DAY for (_, earlier), (_, later) in pairwise(times)}
+    skips_a_day = any(day != then and later > earlier for (day, earlier), (then, later) in pairwise(times))
+    return steps.pop() / 60 if all(clocks) and len(steps) == 1 and not skips_a_day else 0

@@ -14,6 +14,12 @@ CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::00)?\s*(?:([ap])\.?m\.?)?", re.IGNORECA
 SPACES = " '’\u00a0\u202f\u2009"  # set between thousands under either decimal mark
 
 
+class Percent(float):
+    """A workbook's number that is shown with a per cent sign. `share` is what it shows, over 100."""
+
+    share: float
+
+
 def _number_form(mark: str, group: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{group}{SPACES}]\d{{3}})+|\d+"
     return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)

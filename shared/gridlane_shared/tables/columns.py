@@ -11,20 +11,27 @@ from pydantic import BaseModel
 Kind = Literal["id", "period", "number", "share", "flag", "word"]
 KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 0.3048e-3}
 MINUTES = {"min": 1.0, "h": 60.0, "s": 1 / 60}
+LENGTHS = KM | {"mile": KM["mi"], "miles": KM["mi"], "feet": KM["ft"], "kft": 1000 * KM["ft"]}
+CENTS_PER_KWH = tuple(f"_{cent}_per_kwh" for cent in ("cent", "cents", "ct", "c", "p"))
+CURRENCIES = re.compile(
+    r"(?<=[\W_])(usd|eur|gbp|chf|cad|aud|nzd|jpy|cny|rmb|inr|krw|sek|nok|dkk|pln|czk|brl|mxn|zar)(?![^\W_])"
+)
 OTHER_UNITS: dict[str, dict[str, float]] = {  # a field's ending -> other endings; the first match counts
-    "_per_mwh": {"_per_kwh": 1e3},
+    "_per_mwh": {"_per_kwh": 1e3} | dict.fromkeys(CENTS_PER_KWH, 10),
     "_per_mw": {},
     "_veh_per_h": {"_vph": 1, "_veh_h": 1, "_veh_per_hr": 1, "_veh_per_hour": 1},
     "kwh_per_km": {"wh_per_km": 1e-3, "kwh_per_100km": 1e-2, "kwh_per_mi": 1 / KM["mi"]},
-    "_per_kwh": {"_per_mwh": 1e-3},
-    "_mw": {"_kw": 1e-3},
+    "_per_km": {f"_per_{unit}": 1 / km for unit, km in LENGTHS.items()},
+    "_per_kwh": {"_per_mwh": 1e-3} | dict.fromkeys(CENTS_PER_KWH, 1e-2),
+    "_mw": {"_kw": 1e-3, "_mwp": 1, "_kwp": 1e-3},
     "_mvar": {"_kvar": 1e-3},
     "_mva": {"_kva": 1e-3},
     "_mwh": {"_kwh": 1e-3},
     "_kw": {"_mw": 1e3},
-    "_km": {"_m": KM["m"], "_mi": KM["mi"], "_miles": KM["mi"], "_ft": KM["ft"], "_feet": KM["ft"]},
+    "_km": {f"_{unit}": km for unit, km in LENGTHS.items()},
     "_min": {"_minutes": 1, "_h": 60, "_hours": 60, "_s": 1 / 60, "_seconds": 1 / 60},
 }
+SYMBOLS = str.maketrans({"/": "per", "%": "percent", "‰": "permille", "¢": "cent", "ω": "ohm"})
 SHARES = re.compile(r"share|soc_.*|.*efficiency")
 UNIT_ENDING = re.compile(r"_(mw|mvar|mva|mwh|kw|kwh|kv|km|pu|ohm|per_mwh)$")
 
@@ -32,8 +39,7 @@ UNIT_ENDING = re.compile(r"_(mw|mvar|mva|mwh|kw|kwh|kv|km|pu|ohm|per_mwh)$")
 def key(header: object) -> str:
     """A header without what people vary: `Capacity (veh/h)` and `capacity_veh_per_h` share a key."""
     text = unicodedata.normalize("NFKC", str(header)).casefold()
-    text = text.replace("/", "per").replace("%", "percent").replace("ω", "ohm")
-    return re.sub(r"[\W_]+", "", text)
+    return re.sub(r"[\W_]+", "", CURRENCIES.sub("", text).translate(SYMBOLS))
 
 
 @dataclass(frozen=True)

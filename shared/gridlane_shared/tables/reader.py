@@ -1,14 +1,25 @@
 """A sheet to typed rows: find the header, settle the decimal mark, and name every bad cell."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
 from gridlane_shared.errors import InputError, Problem
 from gridlane_shared.schema import suggestion
-from gridlane_shared.tables.cells import BLANKS, FORMS, Cell, Mark, as_flag, as_id, as_number, as_period
+from gridlane_shared.tables.cells import (
+    BLANKS,
+    FORMS,
+    Cell,
+    Mark,
+    Percent,
+    as_flag,
+    as_id,
+    as_number,
+    as_period,
+)
 from gridlane_shared.tables.columns import Column, key
 from gridlane_shared.tables.sheets import Line, Sheet, Uncomputed
 from gridlane_shared.text import refusal, shown
@@ -16,6 +27,8 @@ from gridlane_shared.text import refusal, shown
 HEADER_SEARCH_ROWS = 40
 TOTALS = frozenset({"total", "totals", "sum", "grandtotal", "summe", "gesamt"})
 NUMERIC = ("number", "share")
+IN_PERCENT = re.compile(r"(.+?)[\s_]*[(\[]?%[)\]]?")
+STAND_IN = 1.0  # for a bad number, so that the rest of the input can be checked
 
 
 class Row(NamedTuple):
@@ -32,6 +45,7 @@ class Table:
     unknown: list[str] = field(default_factory=list)  # other columns that hold something
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+    bad_numbers: list[Problem] = field(default_factory=list)  # their cells hold STAND_IN
 
     @property
     def present(self) -> set[str]:
@@ -52,7 +66,10 @@ class _Slot(NamedTuple):
 def read_table(
     sheet: Sheet, columns: Sequence[Column], periods: Sequence[str] = (), others: bool = False
 ) -> Table:
-    """Raises InputError with every bad cell. With `others`, unknown columns are read as numbers."""
+    """Raises InputError with every bad cell, unless all are `bad_numbers`.
+
+    With `others`, unknown columns are read as numbers.
+    """
     meanings = _meanings(columns, periods)
     separator, header_line = _find_header(sheet, set(meanings), columns)
     lines = [line for line in sheet.lines(separator) if line[0] >= header_line]
@@ -64,12 +81,12 @@ def read_table(
     for position, text in enumerate(header):
         filled = [cells[position] for _, cells in body if position < len(cells) and cells[position] != ""]
         if position not in used and filled and (text or position):  # pandas writes its index with no header
-            if (
-                others
-                and text
-                and any(as_number(str(c).rstrip("% "), m) is not None for c in filled for m in FORMS)
-            ):
-                slots.append(_Slot(position, text, Column(text, "share"), 1))
+            numeric = any(as_number(str(c).rstrip("% "), m) is not None for c in filled for m in FORMS)
+            if others and text and numeric and not any(key(text) in c.stems() for c in columns):
+                name = IN_PERCENT.fullmatch(text)
+                slots.append(
+                    _Slot(position, text, Column(name[1] if name else text, "share"), 0.01 if name else 1)
+                )
             else:
                 table.unknown.append(text or f"column {position + 1}")
     table.headers = {slot.column.name: slot.header for slot in slots}
@@ -79,13 +96,13 @@ def read_table(
         mark = decimal_mark(table, numbers, separator)
         for number, cells in body:
             row = Row({}, sheet.file, sheet.place(number))
-            problems += _fill(row, cells, slots, len(header), mark, len(periods))
+            problems += _fill(table, row, cells, slots, len(header), mark, len(periods))
             table.rows.append(row)
         for line, cell in numbers:
             if isinstance(cell, str) and any(map(str.isalpha, cell)) and cell.casefold() in BLANKS:
                 table.assumed.append(f"{sheet.label}: {shown(cell)} means the default, as on line {line}")
                 break
-    if problems:
+    if len(problems) > len(table.bad_numbers):
         raise InputError(problems, sheet.file)
     if sheet.guessed_encoding:
         table.assumed.append(f"{sheet.label} is in Windows-1252: it is not UTF-8")
@@ -178,7 +195,7 @@ def _header_problems(
             near = suggestion(column.name, table.unknown)
             remedy = f"Rename {shown(near)} if that is it" if near else "Add it"
             yield Problem("missing_column", place, f"there is no column {column.name!r}", remedy)
-        if column.by_period and not (own and None in given):
+        if column.by_period and not own:
             starts = tuple(column.headers())
             for header in (h for h in table.unknown if key(h).startswith(starts) and h[-1].isdigit()):
                 cause = f"the column {shown(header)} is for none of the periods {list(periods)}"
@@ -215,7 +232,7 @@ def decimal_mark(table: Table, numbers: Iterable[tuple[int, Cell]], separator: s
 
 
 def _fill(
-    row: Row, cells: list[Cell], slots: list[_Slot], width: int, mark: Mark, periods: int
+    table: Table, row: Row, cells: list[Cell], slots: list[_Slot], width: int, mark: Mark, periods: int
 ) -> Iterator[Problem]:
     if any(cell != "" for cell in cells[width:]):
         cause = f"it has {len(cells)} cells, and the header {width}"
@@ -224,14 +241,18 @@ def _fill(
     for slot in slots:
         cell, column = cells[slot.position] if slot.position < len(cells) else "", slot.column
         named = column.kind == "id" and (column.required or column.name == "id")
-        if cell == "" or (not named and isinstance(cell, str) and cell.casefold() in BLANKS):
-            if column.required or slot.period is not None:
-                yield Problem("missing_value", _at(row, slot), "the cell has no value", "Fill it in")
+        blank = cell == "" or (not named and isinstance(cell, str) and cell.casefold() in BLANKS)
+        if blank and not column.required and slot.period is None:
             continue
-        value = None if isinstance(cell, Uncomputed) else _value(cell, slot, mark)
+        value = None if blank or isinstance(cell, Uncomputed) else _value(cell, slot, mark)
         if value is None:
-            yield bad_cell(cell, column, _at(row, slot))
-        elif slot.period is None:
+            empty = Problem("missing_value", _at(row, slot), "the cell has no value", "Fill it in")
+            yield (problem := replace(empty if blank else bad_cell(cell, column, empty.place), file=row.file))
+            if column.kind not in NUMERIC:
+                continue
+            table.bad_numbers.append(problem)
+            value = STAND_IN
+        if slot.period is None:
             row.fields[column.name] = value
         else:
             row.fields.setdefault(column.name, [0.0] * periods)[slot.period] = value
@@ -252,6 +273,8 @@ def _value(cell: Cell, slot: _Slot, mark: Mark) -> Any:
         case "word":
             return as_id(cell).casefold()
     factor = slot.factor
+    if slot.column.kind == "share" and isinstance(cell, Percent):
+        cell, factor = float(cell.share), 1
     if slot.column.kind == "share" and isinstance(cell, str) and cell.endswith("%"):
         cell, factor = cell[:-1].rstrip(), 0.01
     number = as_number(cell, mark)

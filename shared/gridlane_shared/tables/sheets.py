@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gridlane_shared.errors import InputError
-from gridlane_shared.tables.cells import Cell
+from gridlane_shared.tables.cells import Cell, Percent
 from gridlane_shared.tables.columns import key
 from gridlane_shared.text import LEGACY, decode, encoding_of, read_bytes, refusal
 
@@ -206,6 +206,10 @@ def _cell(cell: Any, typed: Any) -> Cell:
         return Uncomputed(typed.value) if typed.data_type == "f" and cell.data_type != "str" else ""
     if isinstance(value, bool):
         return value
+    if isinstance(value, int | float) and "%" in (cell.number_format or ""):
+        shown = Percent(value)
+        shown.share = value / 100 if re.search(r'\\%|" ?%"', cell.number_format) else value  # a literal sign
+        return shown
     if isinstance(value, int | float):
         padded = re.fullmatch("00+", cell.number_format or "")
         return f"{int(value):0{len(padded[0])}}" if padded and value == int(value) else float(value)

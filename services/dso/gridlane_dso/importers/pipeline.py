@@ -16,6 +16,7 @@ from gridlane_shared.text import shown
 
 PRICES = ("price_per_mwh", "cost_per_mwh", "cost_per_mw2h", "cost_curve")
 CONNECTED = ("substations", "generators", "renewables", "storage", "stations")
+KINDS = {"pv": "solar", "photovoltaic": "solar", "solar pv": "solar", "wp": "wind", "wind turbine": "wind"}
 SAME_SHIFT_DEGREE = 1e-6
 
 
@@ -28,6 +29,13 @@ def import_feeder(
     draft = FeederDraft(path, Book(path, plain.LINE_TABLE) if is_tables else Book(path), flow_only=flow_only)
     if is_case:
         draft.adopt(parse_case(data, str(path)))
+    with draft.importing():
+        return _complete(draft, options, data, is_tables, is_case)
+
+
+def _complete(
+    draft: FeederDraft, options: FeederOptions, data: Any, is_tables: bool, is_case: bool
+) -> Imported[PowerCase]:
     profile = read_profile(draft, options)
     if "periods" not in draft.settings:
         set_periods(draft, ["1"])
@@ -103,7 +111,10 @@ def _spread_over_periods(draft: FeederDraft, options: FeederOptions, profile: Pr
     if flat and several:
         draft.assumed.append("loads with no profile are the same in every period (--profile)")
     for row in draft.rows("renewables"):
-        unit, kind = row.fields, row.fields.get("kind", "solar")
+        unit = row.fields
+        if unit.get("kind") in KINDS:
+            unit["kind"] = KINDS[unit["kind"]]
+        kind = unit.get("kind", "solar")
         if ("capacity_mw" in unit) == ("available_mw" in unit):
             remedy = "Give capacity_mw, which a profile multiplies, or else available_mw"
             draft.refuse("missing_value", row, "it needs exactly one of capacity_mw and available_mw", remedy)
@@ -133,20 +144,27 @@ def _set_limits(draft: FeederDraft, options: FeederOptions) -> None:
     draft.settings |= {name: value for name, value in settings.items() if value is not None}
 
 
+def _has_cost(source: dict[str, Any]) -> bool:
+    return any(map(source.get, PRICES))
+
+
 def _set_prices(draft: FeederDraft, options: FeederOptions, profile: Profile, is_case: bool) -> None:
     price = profile.get("price_per_mwh") if options.price is None else options.price
     sources = draft.fields("substations") + draft.fields("generators")
+    free = [substation["bus"] for substation in draft.fields("substations") if not _has_cost(substation)]
     if price is not None:
         for substation in draft.fields("substations"):
             replaced = [substation.pop(name, None) for name in PRICES]
             substation["price_per_mwh"] = price
             if any(replaced):
                 draft.left_out.append("the file's costs at the substations, which the given price replaces")
-    elif is_case or draft.flow_only or any(source.get(name) for source in sources for name in PRICES):
+    elif is_case or draft.flow_only or not free:
         return
-    elif draft.rows("stations"):
+    elif draft.rows("stations") and len(free) == len(draft.rows("substations")):
         remedy = "Give --price for a MWh at the substation, or a price_per_mwh column in the --profile"
-        draft.refuse("missing_value", "", "charging needs a price, and the feeder states no costs", remedy)
+        draft.refuse("missing_value", "", "charging needs a price, and no substation has one", remedy)
+    elif any(map(_has_cost, sources)):
+        draft.assumed.append(f"power is free at the substations {listed(free)}: they have no price (--price)")
     else:
         draft.assumed.append(
             "the file states no costs: every MWh costs 1, which minimises the losses (--price)"

@@ -39,10 +39,11 @@ LINE_ALIASES = {
 LINES = [
     *columns_of(Line, LINE_ALIASES, ("id", "r_pu", "x_pu")),
     *(
-        Column(f"{part}_ohm", aliases=(f"{part}_ohms", f"{word}_ohm"))
+        Column(f"{part}_ohm{per}", aliases=(f"{part}_ohms{per}", f"{word}_ohm{per}", f"{word}_ohms{per}"))
         for part, word in (("r", "resistance"), ("x", "reactance"))
+        for per in ("", "_per_km")
     ),
-    *(Column(name) for name in ("r_ohm_per_km", "x_ohm_per_km", "length_km")),
+    Column("length_km"),
     Column("rating_a", aliases=("ampacity_a", "max_i_a"), factors={"rating_ka": 1e3, "max_i_ka": 1e3}),
     *(column for column in BUSES if column.name in (*LOADS, "base_kv")),
 ]
@@ -63,7 +64,12 @@ STATIONS = [STATION_COLUMN, Column("bus", "id", ("bus_id",))]
 
 def read_feeder(draft: FeederDraft, options: FeederOptions) -> None:
     with draft.collecting():
-        draft.tables["lines"] = draft.table(draft.book.main(), LINES, "lines", DESCRIPTIVE).rows
+        table = draft.table(draft.book.main(), LINES, "lines", DESCRIPTIVE)
+        draft.tables["lines"] = table.rows
+        for part in (p for p in "rx" if not any(name.startswith(f"{p}_") for name in table.present)):
+            unknown = f" (unknown: {listed(map(shown, table.unknown))})" * bool(table.unknown)
+            where = Row({}, table.sheet.file, "header")
+            draft.refuse("missing_column", where, f"no column gives {part}{unknown}", _impedance_remedy(part))
     with draft.collecting():
         if sheet := draft.book.take(("buses", "bus")):
             draft.tables["buses"] = draft.table(sheet, BUSES, "buses", DESCRIPTIVE).rows
@@ -98,6 +104,10 @@ def read_feeder(draft: FeederDraft, options: FeederOptions) -> None:
     _find_substation(draft, options, names)
 
 
+def _impedance_remedy(part: str) -> str:
+    return f"Give one of {part}_pu, {part}_ohm, or {part}_ohm_per_km with length_km"
+
+
 def _set_base(draft: FeederDraft, options: FeederOptions) -> None:
     in_pu = [r for r in draft.rows("lines") if r.fields.keys() & {"r_pu", "x_pu", "b_pu", "g_pu"}]
     if options.base_mva is None and in_pu:
@@ -127,8 +137,8 @@ def _to_per_unit(draft: FeederDraft, row: Row, kv: float | None) -> bool:
     for part in "rx":
         given = [name for name in (f"{part}_pu", f"{part}_ohm", f"{part}_ohm_per_km") if name in line]
         if len(given) != 1 or (given[0].endswith("_km") and km is None):
-            remedy = f"Give one of {part}_pu, {part}_ohm, or {part}_ohm_per_km with length_km"
-            draft.refuse("missing_value", row, f"it needs one {part}, and has {given or 'none'}", remedy)
+            cause = f"it needs one {part}, and has {given or 'none'}"
+            draft.refuse("missing_value", row, cause, _impedance_remedy(part))
         elif not given[0].endswith("_pu"):
             ohms[part] = line.pop(given[0]) * (km if given[0].endswith("_km") else 1)
     amperes = line.pop("rating_a", None)

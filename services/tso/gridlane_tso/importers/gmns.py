@@ -94,8 +94,15 @@ def _read_config(draft: RoadDraft) -> Row:
     config = rows[0] if rows else Row({}, str(draft.path), "")
     if crs := config.fields.get("crs"):
         draft.settings.setdefault("crs", f"EPSG:{crs}" if crs.isdigit() else crs[:200])
-    if "cent" in config.fields.get("currency", "").casefold():
+    currency = config.fields.get("currency", "")
+    if "cent" in currency.casefold():
         draft.currency_per_toll = 0.01
+    if (
+        currency
+        and "currency" not in draft.settings
+        and not re.match(r"us|\$|dollar|cent", currency.casefold())
+    ):
+        draft.left_out.append(f"the currency {shown(currency)}: amounts are labelled USD (--currency)")
     return config
 
 

@@ -67,7 +67,7 @@ class RoadDraft(Draft):
     toll_weight: float | None = None
     distance_weight: float | None = None
     length_hint: str = ""
-    hourly_trips: bool = True  # single figures in the demand are trips an hour, not trips a period
+    case_hours: float | None = None  # the period of a case file's demand; None: trips are for an hour
 
     def add_reverse(self, road: Row) -> None:
         back = road.fields | {"from": road.fields["to"], "to": road.fields["from"]}

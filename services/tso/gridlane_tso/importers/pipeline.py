@@ -26,9 +26,15 @@ def import_roads(path: Path, options: RoadOptions, data: Any = None) -> tuple[Im
     draft = RoadDraft(path, Book(path) if is_case or is_tntp else Book(path, ROAD_TABLE))
     if is_case:
         draft.adopt(parse_case(data, str(path)))
-        draft.hourly_trips = False
+        draft.case_hours = draft.settings.get("period_hours", 1)
     elif name := tntp.NET_NAME.fullmatch(path.stem):
         draft.settings["name"] = name_as_text(name[1])[:200] or "case"
+    with draft.importing():
+        return _complete(draft, options, data, is_tntp), draft.minutes_per_time
+
+
+def _complete(draft: RoadDraft, options: RoadOptions, data: Any, is_tntp: bool) -> Imported[TransportCase]:
+    is_case = data is not None
     profile = read_profile(draft, options)
     zones: dict[str, list[str]] = {}
     with draft.collecting():
@@ -61,7 +67,7 @@ def import_roads(path: Path, options: RoadOptions, data: Any = None) -> tuple[Im
     profile.account(FEEDER_PROFILES)
     if not (is_case and data.get("nodes")) and all(len(node) == 1 for node in draft.fields("nodes")):
         draft.tables["nodes"] = []
-    return draft.finish(parse_case, always=("roads", "demand")), draft.minutes_per_time
+    return draft.finish(parse_case, always=("roads", "demand"))
 
 
 def _network_in(path: Path) -> Path:
@@ -118,7 +124,7 @@ def _read_demand(draft: RoadDraft, options: RoadOptions, nodes: Names, zones: di
     if path and tntp.looks_like_tntp(path):
         rows, by_node = tntp.read_trips(draft, path), False
     elif sheet := draft.book.take(DEMAND_TABLE, path):
-        rows, by_node = plain.read_demand(draft, sheet, lambda name: name in zones or name in nodes)
+        rows, by_node = plain.read_demand(draft, sheet, options, lambda name: name in zones or name in nodes)
     elif "demand" in draft.tables:
         return
     else:
@@ -132,15 +138,15 @@ def _read_demand(draft: RoadDraft, options: RoadOptions, nodes: Names, zones: di
     for row in rows:
         if row.fields["from"] not in known or row.fields["to"] not in known:
             nodes.resolve(row, "from", "to")
-    draft.tables["demand"], draft.hourly_trips = rows, True
+    draft.tables["demand"], draft.case_hours = rows, None
     if own := sum(row.fields["from"] == row.fields["to"] for row in rows):
         draft.assumed.append(f"the trips of {counted(own, 'pair')} that end where they start use no road")
 
 
 def _spread_demand(draft: RoadDraft, options: RoadOptions, profile: Profile) -> None:
-    """A single figure is an hourly rate, which the profile multiplies. Figures by period are final."""
+    """A single figure is a rate, which the profile multiplies. Figures by period are final."""
     factors, periods = profile.get("trips"), len(draft.settings["periods"])
-    hours = draft.settings.get("period_hours", 1) if draft.hourly_trips else 1
+    hours = draft.settings.get("period_hours", 1) / (draft.case_hours or 1)
     rates = [pair for pair in draft.fields("demand") if not isinstance(pair["trips"], list)]
     for pair in draft.fields("demand"):
         if isinstance(pair["trips"], list):
@@ -149,7 +155,12 @@ def _spread_demand(draft: RoadDraft, options: RoadOptions, profile: Profile) -> 
             pair["trips"] = profile.spread(pair["trips"], factors, options.demand_scale * hours)
     if factors and len(rates) < len(draft.rows("demand")):
         draft.left_out.append(f"the profile {shown('trips')}, for the trips that are already given by period")
-    if rates and draft.hourly_trips and (periods > 1 or hours != 1):
+    if draft.case_hours and hours != 1:
+        draft.assumed.append(
+            "with the new length of a period, a pair with one figure keeps its trips an hour,"
+            " and one with a list keeps its trips a period"
+        )
+    elif rates and not draft.case_hours and (periods > 1 or hours != 1):
         shape = "times the profile's `trips`" if factors else "the same in every period (--profile)"
         draft.assumed.append(f"the demand is in vehicles an hour, {shape}")
 
@@ -157,6 +168,9 @@ def _spread_demand(draft: RoadDraft, options: RoadOptions, profile: Profile) -> 
 def _set_flexibility(draft: RoadDraft, options: RoadOptions) -> None:
     given: dict[str, Any] = options.model_dump(include={"earlier_h", "later_h"}, exclude_none=True)
     if options.flexibility is not None:
+        if (hours := draft.settings.get("period_hours", 1)) > 1 and len(given) < 2:
+            given = {"earlier_h": hours, "later_h": hours} | given
+            draft.assumed.append(f"trips may move by one period, {hours:g} h (--earlier-h, --later-h)")
         draft.settings["flexibility"] = {"share": options.flexibility, **given}
         if draft.tables.pop("shift_matrix", None) or draft.settings.pop("shift_matrix", None):
             draft.left_out.append("the shift matrix, which --flexibility replaces")

@@ -108,7 +108,9 @@ def note_look_alikes(draft: RoadDraft) -> None:
         draft.refuse("ambiguous_id", list(rows.values())[-1], cause, remedy)
 
 
-def read_demand(draft: RoadDraft, sheet: Sheet, is_place: Callable[[str], bool]) -> tuple[list[Row], bool]:
+def read_demand(
+    draft: RoadDraft, sheet: Sheet, options: RoadOptions, is_place: Callable[[str], bool]
+) -> tuple[list[Row], bool]:
     """The rows, from a long table or a matrix, and whether the header says that their ends are nodes."""
     is_long = all(
         sheet.has_header(
@@ -143,17 +145,24 @@ def read_demand(draft: RoadDraft, sheet: Sheet, is_place: Callable[[str], bool])
             if row.fields[end] is None:
                 draft.refuse("missing_value", row, f"its `{end}` is empty", "Fill it in")
     draft.stop_if_refused()
-    return _gather_periods(draft, table) if "period" in table.present else table.rows, by_node
+    return _gather_periods(
+        draft, table, bool(options.periods)
+    ) if "period" in table.present else table.rows, by_node
 
 
-def _gather_periods(draft: RoadDraft, table: Table) -> list[Row]:
-    """One row a pair, from one row a pair and period."""
+def _gather_periods(draft: RoadDraft, table: Table, picked: bool) -> list[Row]:
+    """One row a pair, from one row a pair and period. The user may have `picked` some of the periods."""
+    labels = list(dict.fromkeys(row.fields["period"] for row in table.rows if "period" in row.fields))
     if "periods" not in draft.settings:
-        labels = list(dict.fromkeys(row.fields["period"] for row in table.rows if "period" in row.fields))
         set_periods(draft, _in_order(labels) or ["1"])
     periods = {as_period(period): index for index, period in enumerate(draft.settings["periods"])}
+    others = (
+        dict.fromkeys(p for p in labels if p not in periods) if picked and periods.keys() <= {*labels} else {}
+    )
+    if others:
+        draft.left_out.append(f"the trips of the periods {listed(others)}")
     pairs: dict[tuple[str, str], Row] = {}
-    for row in table.rows:
+    for row in (row for row in table.rows if row.fields.get("period") not in others):
         period, trips = row.fields.pop("period", ""), row.fields["trips"]
         if period not in periods or isinstance(trips, list):
             remedy = f"Use one of {listed(periods)}, and one column of trips"
