@@ -35,7 +35,7 @@ def trip(
         run = Result.load(run)
     if not isinstance(run, Result):
         assert services
-        return _ask_tso(services, os.fspath(run), query)
+        return _ask_tso(services, os.fspath(run), query, shown)
     if run.status != "converged":
         shown.note(f"This run ended as {run.status!r}: its times and prices, and so this advice, may be off.")
     case = attached_case(run, "transport")
@@ -45,14 +45,17 @@ def trip(
 
         return advise(load_transport(case), run.tso, query)
     if services:
-        return _ask_tso(services, run.run_id, query)
+        return _ask_tso(services, run.run_id, query, Progress(shown=False))
     cause = "the result does not hold " + ("its transport case" if run.tso else "the TSO's half")
     raise InputError([Problem("no_transport_side", "", cause, "Ask the TSO that solved it, with --tso-url")])
 
 
-def _ask_tso(services: Services, run_id: str, query: TripQuery) -> TripAdvice:
+def _ask_tso(services: Services, run_id: str, query: TripQuery, progress: Progress) -> TripAdvice:
     from gridlane.remote import Remote
 
     with Remote(services) as remote, naming_run(run_id):
         answer = remote.party("tso").request("POST", "v1", "runs", run_id, "trips", body=query.model_dump())
-    return TripAdvice.model_validate(answer)
+    advice = TripAdvice.model_validate(answer)
+    if failed := ", ".join(advice.failed_checks):
+        progress.note(f"This run failed {failed}: its times and prices, and so this advice, may be off.")
+    return advice

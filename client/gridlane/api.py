@@ -49,6 +49,8 @@ def solve(
         result = solving.run(backend, pair, checked, shown)
         if out is not None:
             result.save(out)
+            if baseline and checked.case != solving.BASELINE_CASE:
+                shown.note(f"The result is saved in {out}. Its report follows the baseline.")
             uncoordinated = solving.baseline(backend, pair, checked, shown) if baseline else None
             solving.save_report(result, uncoordinated, Path(out))
     return result

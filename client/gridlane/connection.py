@@ -35,10 +35,10 @@ class Connection:
             cause = "it holds spaces or characters other than ASCII"
             raise InputError([Problem("bad_token", f"{party}_token", cause, "Give the token alone")])
         self._url = url
-        self._answered = False
+        self._answered = self.confirmed = False
+        self._token = token
         self._http = httpx.Client(
             base_url=url,
-            headers={"Authorization": f"Bearer {token}"} if token else {},
             verify=_tls(services)
             if url.lower().startswith("https")
             else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
@@ -48,6 +48,19 @@ class Connection:
 
     def close(self) -> None:
         self._http.close()
+
+    def confirm(self) -> dict[str, Any]:
+        """The service's health. Only once that shows the right party do requests carry the token."""
+        health = self.request("GET", "healthz")
+        found = health.get("service") if isinstance(health, dict) else None
+        if found != self._party:
+            cause = f"it leads to {f'the {found} service' if found else 'something other than gridlane'}"
+            remedy = f"Give the {self.name}'s address"
+            raise InputError([Problem("wrong_service", f"{self._party}_url", cause, remedy)])
+        self.confirmed = True
+        if self._token:
+            self._http.headers["Authorization"] = f"Bearer {self._token}"
+        return health
 
     def request(self, method: str, *path: str, body: Any = None, query: dict[str, int] | None = None) -> Any:
         """The JSON answer, once any long work is done. `body` is plain data, or bytes of JSON."""
@@ -128,6 +141,9 @@ class Connection:
         if problems := problems_of(document):
             return InputError(problems, f"the {self.name}")
         detail = str(document.get("detail") or response.reason_phrase).rstrip(".")
+        if response.status_code == 413:
+            cause, _, remedy = detail.partition(". ")
+            return InputError([Problem("too_large", "", cause, remedy or "Send less")], f"the {self.name}")
         message = f"The {self.name} at {self._url} answered {response.status_code}: {detail}."
         if response.status_code in (401, 403) and document.get("code") != "probe_limit":
             role = "user" if self._party == "coordinator" else "owner"

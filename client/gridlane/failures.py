@@ -17,9 +17,9 @@ class RefusedError(ServiceError):
 class RunFailedError(ServiceError):
     """The services answer, but this run ended without a result."""
 
-    def __init__(self, message: str, status: str = "failed") -> None:
+    def __init__(self, message: str, status: str = "failed", code: str = "") -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.code = status, code
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from gridlane_shared.wire import RunOptions
 FINEST_PRECISION = 1e-6
 # Some EVs can mend a feeder that fails with none, by soaking up its solar power. These shares look for that.
 RESCUE_SHARES = (0.75, 0.5, 0.25, 0.1)
+PROBE_LIMIT = "probe_limit"  # an owner allows no more: the search ends with what it knows
 COST_CHECKS = ("relaxation_gap",)  # when these fail, the dispatch may be dear, but it is physical
 
 
@@ -71,11 +72,18 @@ def check_request(pair: Pair, options: RunOptions, precision: float) -> None:
 def find_capacity(
     backend: Backend, pair: Pair, options: RunOptions, precision: float, progress: Progress
 ) -> Capacity:
+    refusals: list[Probe] = []
+
     def limit(case: int) -> Limit:
         def probe(share: float) -> Probe:
+            if refusals:
+                return refusals[0].model_copy(update={"ev_share": share})
             changes = {"case": case, "ev_share": share, "max_table_rows": 1}
             with progress.step(f"Case {case} with {share:.2%} EVs"):
-                return _probe(backend, pair, options.model_copy(update=changes), share, progress)
+                outcome = _probe(backend, pair, options.model_copy(update=changes), share, progress)
+            if outcome.status == PROBE_LIMIT:
+                refusals.append(outcome)
+            return outcome
 
         return search(case, probe, precision)
 
@@ -102,6 +110,8 @@ def search(case: int, probe: Callable[[float], Probe], precision: float) -> Limi
     probes: dict[float, Probe] = {}
 
     def holds(share: float) -> bool:
+        if _cut_short(probes):
+            return False
         probes[share] = probe(share)
         return probes[share].limits_held is True
 
@@ -115,10 +125,16 @@ def search(case: int, probe: Callable[[float], Probe], precision: float) -> Limi
     return _conclude(case, low, probes)
 
 
+def _cut_short(probes: dict[float, Probe]) -> bool:
+    return any(probe.status == PROBE_LIMIT for probe in probes.values())
+
+
 def _conclude(case: int, held_at: float | None, probes: dict[float, Probe]) -> Limit:
     above = [probes[share] for share in sorted(probes) if held_at is None or share > held_at]
     broken = next((probe for probe in above if probe.limits_held is False), None)
-    if held_at is None:
+    if _cut_short(probes):
+        status = "uncertain"
+    elif held_at is None:
         status = "never_holds" if above[0] is broken else "uncertain"
     elif not above:
         status = "holds_at_all_shares"
@@ -140,6 +156,8 @@ def _probe(backend: Backend, pair: Pair, options: RunOptions, share: float, prog
     try:
         result = job.result(progress.round)
     except (RunFailedError, SolverError) as error:
+        if isinstance(error, RunFailedError) and error.code == PROBE_LIMIT:
+            return Probe(ev_share=share, status=PROBE_LIMIT, limits_held=None, cause=str(error))
         if share == 0 or isinstance(error, SolverUnavailableError):
             raise  # no share is to blame
         return Probe(ev_share=share, status="failed", limits_held=None, cause=str(error))

@@ -44,7 +44,7 @@ def launched(services: Services | None, in_process: bool, progress: Progress) ->
             from gridlane.remote import Remote
 
             if services:
-                remote = held.enter_context(Remote(services))
+                remote = held.enter_context(Remote(services, progress=progress))
                 remote.check_parties(pair)
             else:
                 stack = started or held.enter_context(LocalStack())

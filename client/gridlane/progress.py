@@ -24,6 +24,11 @@ class Progress:
         if self._shown:
             terminal.warn(text)
 
+    def detail(self, text: str) -> None:
+        """A line on one run, which a job of many runs leaves out."""
+        if self._log_rounds:
+            self.note(f"  {text}")
+
     @contextmanager
     def step(self, title: str) -> Iterator[None]:
         """Show `title`, with a clock on a terminal, while the block runs. Steps do not nest."""
@@ -51,5 +56,5 @@ class Progress:
         )
         if self._live:
             self._live.update(self._live.task_ids[0], description=f"{self._title}, {text}")
-        elif self._log_rounds:
-            self.note(f"  {text}")
+        else:
+            self.detail(text)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, Self
@@ -25,10 +26,17 @@ SIDES = {"tso": "transport", "dso": "power"}
 READY_POLL_SECONDS = 0.03
 SLOW_START_SECONDS = 5  # past this, an operator is not just importing its solver but compiling it
 QUEUE_POLL_SECONDS = 1
+LONG_QUEUED_SECONDS = 5
+OWNERS_FAULTS = ("options_refused", "solver_failed", "solver_unavailable")  # the operator keeps their cause
 
 
 class Remote:
-    def __init__(self, services: Services, watch: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, services: Services, watch: Callable[[], None] = lambda: None, progress: Progress | None = None
+    ) -> None:
+        """`progress` hears of run ids and queues, which matter where the services outlive this client."""
+        self.progress = progress or Progress(shown=False)
+        self._admitted: set[str] = set()
         self.parties = {
             party: Connection(party, services, watch) for party in NAMES if getattr(services, f"{party}_url")
         }
@@ -43,6 +51,13 @@ class Remote:
             connection.close()
 
     def party(self, name: str) -> Connection:
+        """The connection, once it is sure to lead to that party: no case or token may reach another."""
+        connection = self._connection(name)
+        if not connection.confirmed:
+            connection.confirm()
+        return connection
+
+    def _connection(self, name: str) -> Connection:
         if name not in self.parties:
             cause, remedy = f"the {NAMES[name]}'s address is missing", f"Give --{name}-url"
             if name in SIDES:
@@ -51,38 +66,27 @@ class Remote:
         return self.parties[name]
 
     def check_parties(self, pair: Pair) -> None:
-        self.party("coordinator")
+        self._connection("coordinator")
         for party, side in SIDES.items():
             if not isinstance(getattr(pair, side), str):
-                self.party(party)
+                self._connection(party)
 
     def wait_until_ready(self, progress: Progress) -> None:
         """Check that each address is the service it is meant to be, and let the solvers load."""
         began, told = time.monotonic(), False
-        for party, connection in self.parties.items():
-            while not self._health(party).get("solver_ready", True):
+        for connection in self.parties.values():
+            while not connection.confirm().get("solver_ready", True):
                 if not told and time.monotonic() - began > SLOW_START_SECONDS:
                     progress.note(f"The {connection.name} is loading its solver; a first start compiles it.")
                     told = True
                 time.sleep(READY_POLL_SECONDS * (10 if told else 1))
 
-    def confirmed(self, party: str) -> Connection:
-        """The connection, once it is sure to lead to `party`: a case must never reach the wrong one."""
-        self._health(party)
-        return self.party(party)
-
-    def _health(self, party: str) -> dict[str, Any]:
-        health = self.party(party).request("GET", "healthz")
-        found = health.get("service") if isinstance(health, dict) else None
-        if found != party:
-            cause = f"it leads to {f'the {found} service' if found else 'something other than gridlane'}"
-            remedy = f"Give the {NAMES[party]}'s address"
-            raise InputError([Problem("wrong_service", f"{party}_url", cause, remedy)])
-        return health
-
     def upload(self, party: str, case: Case | str) -> str:
         """The case's id at its operator. A case is sent once, however many runs use it."""
         if isinstance(case, str):
+            if party in self.parties.keys() - self._admitted:  # a wrong token must not cost a run
+                self.party(party).request("GET", "v1", "runs", query={"limit": 1})
+                self._admitted.add(party)
             return case
         if party not in self._latest or self._latest[party][0] is not case:
             body = json.dumps(case_data(case)).encode()
@@ -101,13 +105,20 @@ class Remote:
             "options": options.model_dump(mode="json"),
             "verdict": verdict,
         }
+        told = False
         while True:
             try:
-                return RemoteJob(self, coordinator.request("POST", "v1", "runs", body=body)["id"], began)
+                run_id = coordinator.request("POST", "v1", "runs", body=body)["id"]
             except RefusedError as refusal:
                 if refusal.code != "queue_full":
                     raise
+                if not told:
+                    self.progress.note("The coordinator's queue is full: waiting for room.")
+                told = True
                 time.sleep(QUEUE_POLL_SECONDS)
+            else:
+                self.progress.detail(f"run id {run_id}")
+                return RemoteJob(self, run_id, began)
 
 
 class RemoteJob:
@@ -147,17 +158,26 @@ class RemoteJob:
         self._coordinator.notify(*self._path, "cancel")
 
     def _follow(self, on_round: OnRound) -> dict[str, Any]:
-        for name, data in self._coordinator.events(*self._path, "events"):
-            if name == "round":
-                on_round(RoundRecord.model_validate(data))
-            elif name == "end":
-                break
+        waiting = threading.Timer(
+            LONG_QUEUED_SECONDS, self._remote.progress.note, ["The run is queued: no worker is free yet."]
+        )
+        waiting.start()
+        try:
+            for name, data in self._coordinator.events(*self._path, "events"):
+                if data.get("status") != "queued":
+                    waiting.cancel()
+                if name == "round":
+                    on_round(RoundRecord.model_validate(data))
+                elif name == "end":
+                    break
+        finally:
+            waiting.cancel()
         return data
 
     def _half(self, party: str) -> OperatorResult | None:
-        operator = self._remote.parties.get(party)
-        if operator is None:
+        if party not in self._remote.parties:
             return None
+        operator = self._remote.party(party)
         try:
             return OperatorResult.model_validate(operator.request("GET", *self._path, "result"))
         except RefusedError as refusal:
@@ -170,11 +190,13 @@ class RemoteJob:
         if run["status"] == "cancelled":
             return RunFailedError(f"Run {run['id']} was cancelled.", "cancelled")
         error = run["error"]
-        if error["party"] in SIDES and error["party"] in self._remote.parties:
+        if error["code"] in OWNERS_FAULTS and error["party"] in self._remote.parties:
             with contextlib.suppress(ServiceError):
-                error = self._remote.parties[error["party"]].request("GET", *self._path)["error"] or error
+                error = self._remote.party(error["party"]).request("GET", *self._path)["error"] or error
         if problems := problems_of(error):
             return InputError(problems)
         if error["code"] == "solver_unavailable":
             return SolverUnavailableError(error["detail"])
-        return RunFailedError(f"Run {run['id']} failed ({error['code']}): {error['detail']}")
+        return RunFailedError(
+            f"Run {run['id']} failed ({error['code']}): {error['detail']}", code=error["code"]
+        )

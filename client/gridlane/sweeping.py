@@ -100,6 +100,8 @@ def _unless_failed(step: Callable[[], T]) -> T | Row:
     except SolverUnavailableError:
         raise
     except InputError as error:
+        if any(problem.code == "unknown_case" for problem in error.problems):
+            raise  # that spoils every point
         return {"status": "bad_input", "cause": str(error)}
     except RunFailedError as error:
         return {"status": error.status, "cause": str(error)}

@@ -110,7 +110,8 @@ def scripted():
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        address = gridlane.Services(coordinator_url=f"http://127.0.0.1:{server.server_port}")
+        url = f"http://127.0.0.1:{server.server_port}"
+        address = gridlane.Services(coordinator_url=url, coordinator_token="secret")
         link = Connection("coordinator", address, lambda: None)
         yield link, answers, requests
         link.close()
@@ -123,6 +124,23 @@ def test_a_dropped_request_is_repeated_under_the_same_key(scripted):
     link.request("GET", "healthz")
     assert link.request("POST", "v1", "runs") == {"id": "r"}
     assert len({headers["Idempotency-Key"] for headers in requests[1:]}) == 1
+
+
+def test_a_token_is_sent_only_once_the_party_is_confirmed(scripted):
+    link, answers, requests = scripted
+    answers += [(200, '{"service": "dso"}'), (200, '{"service": "coordinator"}'), (200, "{}")]
+    with pytest.raises(gridlane.InputError, match="leads to the dso service"):
+        link.confirm()
+    link.confirm()
+    link.request("GET", "v1", "runs")
+    assert [headers["Authorization"] for headers in requests] == [None, None, "Bearer secret"]
+
+
+def test_a_body_that_is_too_large_is_bad_input(scripted):
+    link, answers, _ = scripted
+    answers.append((413, '{"detail": "It is over 1 MB. Make the case smaller."}'))
+    with pytest.raises(gridlane.InputError, match=r"over 1 MB\. Make the case smaller"):
+        link.request("POST", "v1", "cases")
 
 
 def test_a_cut_event_stream_goes_on_from_its_last_round(scripted):
@@ -157,6 +175,48 @@ def test_a_case_is_not_sent_to_the_wrong_party(command, services, tmp_path):
     outcome = command("upload", power, "--dso-url", services.tso_url)
     assert outcome.status == 2
     assert "leads to the tso service" in outcome.err
+
+
+def test_a_half_is_not_fetched_from_the_wrong_party(command, services, solved, tmp_path, monkeypatch):
+    monkeypatch.setenv("GRIDLANE_REMOTE_DSO_TOKEN", services.tso_token)
+    outcome = command("fetch", solved("system1", 5).run_id, "--dso-url", services.tso_url, "--out", tmp_path)
+    assert outcome.status == 2 and "leads to the tso service" in outcome.err
+
+
+def test_a_wrong_owner_token_costs_no_run(services):
+    transport, power = gridlane.example("system1")
+    ids = upload(services, "tso", transport), upload(services, "dso", power)
+    with pytest.raises(gridlane.ServiceError, match="401"):
+        gridlane.solve(*ids, services=replace(services, tso_token="wrong"), progress=False)
+    with Remote(services) as remote:
+        assert remote.party("dso").request("GET", "v1", "cases", ids[1][3:], "limits")["used"]["runs"] == 0
+
+
+def test_an_unfinished_run_is_named_at_once_and_its_advice_carries_a_warning(command, services_flag):
+    outcome = command("solve", "--example", "system1", "--max-rounds", 2, services_flag, "--json")
+    run = outcome.json["run_id"]
+    assert outcome.err.index(f"run id {run}") < outcome.err.index("round 1")
+    trip = gridlane.example("system1")[0]["demand"][0]
+    ends = "--from", trip["from"], "--to", trip["to"]
+    advice = command("trip", run, *ends, "--period", "18:00", services_flag, "--json")
+    assert "run_converged" in advice.json["failed_checks"] and "may be off" in advice.err
+
+
+def test_capacity_keeps_what_it_found_when_the_probing_limit_is_reached(command, services_flag, tmp_path):
+    transport, power = write_cases(tmp_path, *gridlane.example("system1"))
+    case = command("upload", power, services_flag, "--max-runs", 4).out.strip()
+    outcome = command("capacity", transport, case, services_flag, "--json")
+    alone, together = outcome.json["uncoordinated"], outcome.json["coordinated"]
+    assert (outcome.status, alone["status"], together["status"]) == (3, "uncertain", "uncertain")
+    assert (alone["ev_share"], alone["broken_at"], together["ev_share"]) == (0.25, 0.5, None)
+    assert [probe["status"] for probe in alone["probes"]] == ["converged"] * 4 + ["probe_limit"]
+    assert "Case 5 with" not in outcome.err
+
+
+def test_a_sweep_over_an_unknown_case_is_bad_input(command, services_flag, tmp_path):
+    transport, _ = write_cases(tmp_path, *gridlane.example("system1"))
+    outcome = command("sweep", transport, "id:nope", "--vary", "case=1,5", services_flag, "--json")
+    assert (outcome.status, outcome.codes) == (2, ["unknown_case"])
 
 
 def test_a_solver_that_cannot_run_is_named_plainly(command, services_flag):

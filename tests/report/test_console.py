@@ -104,10 +104,11 @@ def test_refusals_and_failures_are_explained(visit, toys):
     page.press("#token", "Enter")
 
     page.select_option("#preset", "")
-    page.fill("#tso-case", "no-such-case")
+    page.fill("#tso-case", "id:no-such-case")
     page.fill("#dso-case", "nor-this")
     page.click("#submit")
     page.wait_for_selector("#refusal:has-text('tso_case')")
+    assert "pattern" not in page.inner_text("#refusal")
 
     start(page, "broken", "doomed")
     reaches(page, "failed")

@@ -12,7 +12,7 @@ import redis
 
 from gridlane_shared.errors import InputError
 from gridlane_shared.service.embedded import socket_path
-from gridlane_shared.service.settings import CoordinatorSettings, OperatorSettings
+from gridlane_shared.service.settings import CoordinatorSettings, OperatorSettings, unknown_variables
 from tests.services import toy
 from tests.services.stack import ROOT, bearer, environment, ok, refused, until
 
@@ -90,12 +90,13 @@ def test_an_owner_limits_runs_and_deleting_one_gives_nothing_back(toys):
 def test_an_owner_limits_rounds_and_can_allow_more(toys):
     pair = toys.upload(toy.case(1), toy.case(2))
     limits = f"/v1/cases/{pair['dso_case']}/limits"
-    ok(toys.dso.http.put(limits, json={"max_rounds": 1}))
+    ok(toys.dso.http.put(limits, json={"max_rounds": 1, "max_verdicts": 0}))
 
     run = toys.solve(pair)
 
     assert (run["rounds"], run["error"]["code"]) == (1, "probe_limit")
-    ok(toys.dso.http.put(limits, json={}))
+    lifted = ok(toys.dso.http.put(limits, json={"max_rounds": None}))["limits"]
+    assert lifted == {"max_runs": None, "max_rounds": None, "max_verdicts": 0}
     run = toys.resume(run["id"])
     assert run["status"] == "converged"
     assert toys.dso.get(limits)["used"] == {"runs": 1, "rounds": run["rounds"], "verdicts": 0}
@@ -202,6 +203,7 @@ def test_a_secret_can_come_from_a_file(monkeypatch, tmp_path):
         ({"OWNER_TOKEN_FILE": "no-such-file"}, ["GRIDLANE_OWNER_TOKEN_FILE"]),
         ({"OWNER_TOKEN_FILE": "/dev/null"}, ["at least 16"]),
         ({"REDIS_URL": "hunter2@store"}, ["redis://"]),
+        ({"REDIS_URL": "redis://:hunter2/x@store"}, ["GRIDLANE_REDIS_PASSWORD"]),
         ({"TLS_CLIENT_CA": __file__}, ["GRIDLANE_TLS_CERT"]),
     ],
 )
@@ -214,3 +216,10 @@ def test_unsafe_settings_are_refused_without_showing_a_secret(monkeypatch, varia
 
     assert all(word in str(caught.value) for word in words)
     assert "hunter2" not in str(caught.value)
+
+
+def test_a_misspelt_setting_is_noticed(monkeypatch):
+    for name in ("TLS_CLIENTCA", "TLS_CLIENT_CA", "USER_TOKEN_FILE", "REMOTE_TSO_URL", "CACHE_DIR"):
+        monkeypatch.setenv(f"GRIDLANE_{name}", "x")
+
+    assert unknown_variables() == ["GRIDLANE_TLS_CLIENTCA"]

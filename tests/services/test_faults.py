@@ -211,3 +211,23 @@ def test_deleting_a_case_stops_its_runs(toys, long_run):
 
     assert toys.end_of(long_run)["error"]["code"] == "unknown_case"
     until(lambda: toys.tso.metric("jobs") == 0)
+
+
+def test_deleting_a_case_first_stores_a_result_that_a_crash_cut_short(toys, tmp_path):
+    (go_on := tmp_path / "go on").touch()
+
+    def hold_the_result(exchange, forward):
+        if exchange.path.endswith("/close"):
+            go_on.unlink(missing_ok=True)
+        return forward()
+
+    toys.proxies["tso"].rule = hold_the_result
+    pair = toys.upload(toy.case(habit=str(go_on)), toy.case())
+    run = toys.solve(pair)
+    toys.tso.kill()
+    go_on.touch()
+
+    ok(toys.tso.start().ready().http.delete(f"/v1/cases/{pair['tso_case']}"), 204)
+
+    result = toys.tso.get(f"/v1/runs/{run['id']}/result")
+    assert result["per_period"]["load_mw"] == run["tso_loads_mw"]["a"]

@@ -54,7 +54,9 @@ def _sentences(limit: "Limit", precision: float) -> Iterator[str]:
     def percent(share: float, outward: Any = round) -> str:
         return f"{outward(share * steps) / steps:.{digits}%}"
 
-    if limit.ev_share is None:
+    if limit.ev_share is None and limit.holds_without_evs is None:
+        yield "no share is known at which the limits hold."
+    elif limit.ev_share is None:
         yield "the limits held at no share that was tried, not even with no EVs."
     elif limit.status == "holds_at_all_shares":
         yield "the limits hold even when every vehicle is an EV."

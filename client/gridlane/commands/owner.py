@@ -48,7 +48,7 @@ def upload(
     limits = {"max_runs": max_runs, "max_rounds": max_rounds, "max_verdicts": max_verdicts}
     query = {name: value for name, value in limits.items() if value is not None}
     with Remote(services or Services()) as remote:
-        operator = remote.confirmed("tso" if is_transport else "dso")
+        operator = remote.party("tso" if is_transport else "dso")
         say(ID_PREFIX + operator.request("POST", "v1", "cases", body=data, query=query)["id"])
 
 
@@ -84,7 +84,7 @@ def _fetch(remote: "Remote", run: str) -> tuple["Result | OperatorResult", str]:
     if len(remote.parties) != 1:
         remedy = "Give --tso-url or --dso-url, or for both halves --coordinator-url as well"
         raise InputError([Problem("missing_url", "", "it is not clear where to ask", remedy)])
-    (operator,) = remote.parties.values()
+    operator = remote.party(*remote.parties)
     half = OperatorResult.model_validate(operator.request("GET", "v1", "runs", run, "result"))
     status = operator.request("GET", "v1", "runs", run)["status"]
     sound = all(check.passed for check in half.checks.values())

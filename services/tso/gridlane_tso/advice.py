@@ -46,6 +46,7 @@ def advise(case: TransportCase, result: OperatorResult, query: TripQuery) -> Tri
         ev_class=network.kind_names[-1],
         currency=case.currency,
         proven=not quotes.cut_off.any(),
+        failed_checks=[name for name, check in result.checks.items() if not check.passed],
         alternatives=[
             Alternative(
                 **way,

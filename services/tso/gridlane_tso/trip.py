@@ -47,3 +47,4 @@ class TripAdvice(Departure):
     currency: str
     proven: bool = Field(description="False if the search budget ran out, so that a better route may exist.")
     alternatives: list[Alternative] = Field(description="Every other period.")
+    failed_checks: list[str] = Field([], description="Of the run: its times and prices may then be off.")

@@ -19,7 +19,7 @@ from gridlane_shared.service import logs
 from gridlane_shared.service.boot import tune_process
 from gridlane_shared.service.guard import is_loopback
 from gridlane_shared.service.logs import log
-from gridlane_shared.service.settings import Settings, variable
+from gridlane_shared.service.settings import Settings, unknown_variables, variable
 
 BACKLOG = 2048
 KEEP_ALIVE_SECONDS = 75  # longer than clients keep an idle connection, so that they close it first
@@ -46,7 +46,12 @@ def serve(create_app: Callable[[S], FastAPI], settings: S, usual_port: int) -> N
         app.state.store.open()
         host, port = listener.getsockname()[:2]
         address = f"[{host}]" if ":" in host else host
-        log.info("listening", extra={"url": f"http{'s' if settings.tls_cert else ''}://{address}:{port}"})
+        access = {"roles": list(settings.tokens()), "client_certificates": bool(settings.tls_client_ca)}
+        log.info(
+            "listening", extra={"url": f"http{'s' if settings.tls_cert else ''}://{address}:{port}", **access}
+        )
+        for name in unknown_variables():
+            log.warning("unknown setting ignored", extra={"variable": name})
         if not is_loopback(host) and not settings.tls_cert:
             log.warning("listening beyond loopback without TLS: tokens and cases cross in the clear")
         server.run([listener])

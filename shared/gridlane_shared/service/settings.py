@@ -31,8 +31,16 @@ def _check_urls(urls: str) -> str:
 
 
 def _check_redis_url(url: SecretStr) -> SecretStr:
-    if not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
+    from redis.connection import parse_url
+
+    text = url.get_secret_value()
+    if not text.startswith(("redis://", "rediss://", "unix://")):
         raise ValueError("it must start with redis://, rediss:// or unix://")
+    try:
+        parse_url(text)
+    except ValueError:  # its text may quote the password
+        cause = "its port or an option is wrong, or a password holds characters that an address cannot"
+        raise ValueError(f"{cause} (give that in {variable('redis_password')})") from None
     return url
 
 
@@ -165,3 +173,14 @@ class CoordinatorSettings(Settings):
         if self.client_key and not self.client_cert:
             raise ValueError(f"{variable('client_key')} needs {variable('client_cert')}")
         return self
+
+
+def unknown_variables() -> list[str]:
+    """Those that look like settings and are none. A misspelt one could leave a door open."""
+    kinds = (OperatorSettings, CoordinatorSettings)
+    known = {"cache_dir", *(field for kind in kinds for field in kind.model_fields)}
+    known |= {f"{secret}_file" for kind in kinds for secret in kind.secrets}
+    ours = (
+        name for name in os.environ if name.startswith(PREFIX) and not name.startswith(variable("remote_"))
+    )
+    return sorted(name for name in ours if name.removeprefix(PREFIX).lower() not in known)

@@ -170,10 +170,11 @@ byId("start").onsubmit = (event) => {
   for (const input of document.querySelectorAll("[data-option]")) {
     if (input.value !== "") options[input.dataset.option] = input.valueAsNumber;
   }
+  const typedId = (field) => byId(field).value.trim().replace(/^id:/, ""); // as `gridlane upload` prints it
   state.offset = 0;
   act(byId("submit"), "runs", {
-    tso_case: preset?.tso_case ?? byId("tso-case").value.trim(),
-    dso_case: preset?.dso_case ?? byId("dso-case").value.trim(),
+    tso_case: preset?.tso_case ?? typedId("tso-case"),
+    dso_case: preset?.dso_case ?? typedId("dso-case"),
     label: byId("label").value.trim() || preset?.name,
     options,
   });

@@ -213,7 +213,20 @@ class Records(Store):
         return self.read("case", case, ["body"])["body"]
 
     def set_limits(self, case: str, limits: ProbeLimits) -> None:
-        self.script(UPDATE, "case", case, "limits", limits.model_dump_json())
+        """A limit that is not named stays as it is."""
+        merged = self.case(case).limits.model_copy(update=limits.model_dump(exclude_unset=True))
+        self.script(UPDATE, "case", case, "limits", merged.model_dump_json())
+
+    def awaiting_results(self, case: str) -> list[str]:
+        """The finished runs of a case whose result is not stored, as after a crash."""
+        names, reading = self.redis.zrange(self.key("runs"), 0, -1), self.redis.pipeline(transaction=False)
+        for name in names:
+            reading.hmget(self.key("run", name), "case", "status", "question", "result_of")
+        return [
+            name
+            for name, (own, status, question, result_of) in zip(names, reading.execute(), strict=True)
+            if own == case and status in FINISHED and result_of != f"{status}:{question}"
+        ]
 
     def delete(self, kind: Literal["case", "run"], name: str) -> None:
         keys = [self.key(kind, name), *(self.key(kind, name, part) for part in RUN_PARTS)]

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import FastAPI, Path, Query, Request, Response
@@ -19,6 +20,7 @@ from gridlane_shared.service.operator.benches import Job
 from gridlane_shared.service.operator.desk import Desk, ElsewhereError, SolverRefusal
 from gridlane_shared.service.operator.records import CaseSummary, OperatorRun, ProbeLimits, Records
 from gridlane_shared.service.operator.side import Side
+from gridlane_shared.service.problems import Refusal
 from gridlane_shared.service.protocol import (
     MAX_MESSAGE_BYTES,
     MOST_ROUNDS,
@@ -111,8 +113,14 @@ def _add_case_routes(app: FastAPI, desk: Desk) -> None:
         return answer(records.case_text(case))
 
     @app.delete("/v1/cases/{case}", status_code=204, **OWNER)
-    def delete_case(case: PathId) -> None:
-        desk.cases.delete(case)
+    async def delete_case(case: PathId) -> None:
+        await run_in_threadpool(records.case, case)
+        for run in await run_in_threadpool(records.awaiting_results, case):  # they need the case
+            with contextlib.suppress(SolverRefusal):
+                if await settle(partial(desk.result, run), USUAL_WAIT_SECONDS) is None:
+                    detail = f"The result of run {run} is still being stored. Ask again, or delete that run."
+                    raise Refusal(409, "result_pending", detail)
+        await run_in_threadpool(desk.cases.delete, case)
 
     @app.get("/v1/cases/{case}/limits", **OWNER)
     def read_limits(case: PathId) -> CaseSummary:
