@@ -99,6 +99,10 @@ class Grid:
                 holder[key] = copy.deepcopy(value)
         return data or {}
 
+    def _is_only_share(self, name: str) -> bool:
+        classes = (self._data["transport"] or {}).get("ev_classes", [])
+        return len(classes) == 1 and name.startswith("transport.ev_classes") and name.endswith(".share")
+
     def _problems(self) -> Iterator[Problem]:
         size = 1
         for name, values in self.axes.items():
@@ -106,6 +110,8 @@ class Grid:
             side = _side(name)
             if not values:
                 yield Problem("bad_axis", name, "it has no values", "Give at least one")
+            elif self._options.ev_share is not None and self._is_only_share(name):
+                yield Problem("bad_axis", name, "ev_share overrides it", "Vary ev_share instead")
             elif side is None and name not in RunOptions.model_fields:
                 meant = suggestion(name, RunOptions.model_fields)
                 remedy = f"Write {meant!r}" if meant else f"Name an option or a case field, {EXAMPLES}"

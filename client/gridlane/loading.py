@@ -94,7 +94,9 @@ def _identify(source: Source) -> tuple[Side | None, Any]:
             raise refusal("unsupported", "", f"gridlane does not read {suffix} files", remedy, path)
         data = read_case_file(path)
     else:
-        data = source
+        data = (
+            {name: _records(part) for name, part in source.items()} if isinstance(source, Mapping) else source
+        )
     if not isinstance(data, Mapping):
         endings = " ".join((*CASE_SUFFIXES, *SUFFIX_SIDES, *TABLE_SUFFIXES))
         remedy = f"Give a case, or a file that ends as its format does: {endings}"
@@ -103,6 +105,14 @@ def _identify(source: Source) -> tuple[Side | None, Any]:
         )
     sides = [side for side, fields in OWN_FIELDS.items() if fields & set(data)]
     return "power" if is_pandapower(data) else sides[0] if len(sides) == 1 else None, dict(data)
+
+
+def _records(part: Any) -> Any:
+    """A pandas table as a list of elements. An empty cell keeps the field's default."""
+    if not hasattr(part, "to_dict") or getattr(part, "ndim", 0) != 2:
+        return part
+    rows = zip(part.to_dict("records"), part.notna().to_dict("records"), strict=True)
+    return [{name: value for name, value in row.items() if filled[name]} for row, filled in rows]
 
 
 def _file(source: Source) -> str:

@@ -98,3 +98,9 @@ def test_a_slip_is_refused_before_any_run(command, text, words):
     assert outcome.status == 2
     assert words in outcome.err
     assert "Point" not in outcome.err
+
+
+def test_a_share_that_ev_share_would_override_is_not_swept():
+    vary = {"transport.ev_classes[0].share": [0.1, 0.3]}
+    with pytest.raises(gridlane.InputError, match="ev_share overrides it"):
+        gridlane.sweep(*gridlane.example("system1"), vary, ev_share=0.2, in_process=True, progress=False)

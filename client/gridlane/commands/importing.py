@@ -72,6 +72,7 @@ def road_flags(
     time_unit: Annotated[str | None, _reading("UNIT", "min (default), h or s.")] = None,
     speed_unit: Annotated[str | None, _reading("UNIT", "km/h, mph or m/s.")] = None,
     lane_capacity: Annotated[float | None, _reading("VEH_PER_H", "For GMNS links with no capacity.")] = None,
+    free_speed: Annotated[float | None, _reading("SPEED", "For GMNS links with none.")] = None,
     zero_capacity: Annotated[str | None, _reading("closed|free", "What a capacity of 0 means.")] = None,
     demand_scale: Annotated[float | None, _reading("F", "Multiplies every trip.")] = None,
     value_of_time: Annotated[float | None, _reading("MONEY", "Of an hour of travel. Default: 10.")] = None,

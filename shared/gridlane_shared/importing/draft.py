@@ -96,6 +96,7 @@ class Draft:
     left_out: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     bad_numbers: list[Problem] = field(default_factory=list)  # the import goes on past these, to find more
+    length_guess: list[str] | None = None  # while only the picked labels give the periods' length: its notes
 
     def rows(self, table: str) -> list[Row]:
         return self.tables.setdefault(table, [])
@@ -137,6 +138,8 @@ class Draft:
         self.bad_numbers += table.bad_numbers
         self.assumed += table.assumed
         self.left_out += table.left_out
+        if sheet.alike:
+            self.left_out.append(f"{Path(sheet.file).name}: the sheets {listed(map(shown, sheet.alike))}")
         absent = [column.name for column in columns if column.name not in table.present]
         unknown = [
             shown(header) + (f" (is it {near}?)" if (near := suggestion(header, absent)) else "")

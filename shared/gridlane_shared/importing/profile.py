@@ -1,8 +1,6 @@
 """The options that both imports take, and the table of factors that spreads one snapshot over the periods."""
 
-import re
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -10,6 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from gridlane_shared.errors import InputError, Problem
 from gridlane_shared.importing.draft import Draft, listed
+from gridlane_shared.importing.periods import pick_from_case, set_periods
 from gridlane_shared.schema import Element, Id, Positive
 from gridlane_shared.tables import Column, Row, key
 from gridlane_shared.tables.cells import as_period
@@ -27,9 +26,6 @@ PROFILE_COLUMNS = [
 ]
 STATION_TABLE = ("stations", "station")
 STATION_COLUMN = Column("station", "id", ("station_id", "id"), required=True)
-MINUTES_A_DAY = 1440
-CLOCK_LABEL = re.compile(r"(.*[ T])?(\d\d):(\d\d)(?::00)?", re.ASCII)
-MOST_HOURS_OF_TWO = 3  # two periods further apart, such as a morning and an evening peak, are snapshots
 
 
 def _labels(value: Any) -> Any:
@@ -96,6 +92,8 @@ class Profile:
 def read_profile(draft: Draft, options: ImportOptions) -> Profile:
     """Settle the case's name and periods, and read the factors of those periods."""
     profile = Profile(draft)
+    if options.periods and "periods" in draft.settings:
+        pick_from_case(draft, options.periods)
     periods = options.periods or draft.settings.get("periods")
     rows: dict[str, Row] = {}
     if sheet := draft.book.take(PROFILE_TABLE, options.profile):
@@ -105,8 +103,8 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
             draft.refuse(
                 "duplicate_id", row, f"period {shown(row.fields['period'])} comes twice", "Keep one row"
             )
-        if not options.periods and periods and len(periods) == 1 and as_period(periods[0]) not in rows:
-            periods = None  # a case of one period is a snapshot, like any network file
+        if len(own := draft.settings.get("periods", ())) == 1 and as_period(own[0]) not in rows:
+            periods = options.periods  # a case of one period is a snapshot, like any network file
             draft.settings.pop("period_hours", None)
         periods = periods or list(rows)
         if lacking := [period for period in periods if as_period(period) not in rows]:
@@ -130,29 +128,3 @@ def read_profile(draft: Draft, options: ImportOptions) -> Profile:
     if periods is not None and periods != draft.settings.get("periods"):
         set_periods(draft, periods, list(rows))
     return profile
-
-
-def set_periods(draft: Draft, periods: list[str], picked_from: list[str] | None = None) -> None:
-    """Labels that are evenly spaced times of day give the periods' length, unless the user did."""
-    draft.settings["periods"] = periods
-    apart_h, natural_h = _spacing_h(periods), _spacing_h(picked_from or periods)
-    if len(picked_from or periods) == 2 and natural_h > MOST_HOURS_OF_TWO:
-        natural_h = 0
-    given = "period_hours" in draft.settings
-    hours = draft.settings.setdefault("period_hours", natural_h or 1)
-    lasts = f"each period lasts {hours:g} h"
-    if apart_h and abs(hours - apart_h) > 1e-3:
-        draft.assumed.append(f"{lasts}, though their labels are {apart_h:g} h apart (--period-hours)")
-    elif not given and natural_h not in (0, 1):
-        draft.assumed.append(f"{lasts}, by the spacing of the labels (--period-hours)")
-    elif not given and not natural_h and len(periods) > 1:
-        draft.assumed.append(f"{lasts} (--period-hours)")
-
-
-def _spacing_h(labels: list[str]) -> float:
-    """The hours between evenly spaced times of one day or the next; 0 for any other labels."""
-    clocks = [CLOCK_LABEL.fullmatch(label) for label in labels]
-    times = [(clock[1], 60 * int(clock[2]) + int(clock[3])) for clock in clocks if clock]
-    steps = {(later - earlier) % MINUTES_A_DAY for (_, earlier), (_, later) in pairwise(times)}
-    skips_a_day = any(day != then and later > earlier for (day, earlier), (then, later) in pairwise(times))
-    return steps.pop() / 60 if all(clocks) and len(steps) == 1 and not skips_a_day else 0

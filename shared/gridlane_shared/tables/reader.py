@@ -13,15 +13,17 @@ from gridlane_shared.tables.cells import (
     BLANKS,
     FORMS,
     Cell,
+    Line,
     Mark,
     Percent,
+    Uncomputed,
     as_flag,
     as_id,
     as_number,
     as_period,
 )
 from gridlane_shared.tables.columns import Column, key
-from gridlane_shared.tables.sheets import Line, Sheet, Uncomputed
+from gridlane_shared.tables.sheets import Sheet
 from gridlane_shared.text import refusal, shown
 
 HEADER_SEARCH_ROWS = 40
@@ -151,6 +153,11 @@ def _find_header(sheet: Sheet, known: set[str], columns: Sequence[Column]) -> tu
 def _body(table: Table, lines: list[Line], header: list[str], slots: list[_Slot]) -> list[Line]:
     """The rows of data, without comments, repeated headers, a closing total and notes below."""
     ids = [slot.position for slot in slots if slot.column.kind == "id"]
+    for number, cells in lines:
+        if _is_comment(cells) and len(cells) == len(header) and any(cells[1:]):
+            table.left_out.append(
+                f"{table.sheet.label}, line {number}: it starts with '# ', as a comment does"
+            )
     lines = [line for line in lines if not _is_comment(line[1]) and line[1] != header]
     end = len(lines)
     while end and _is_footer(lines[end - 1][1], ids, len(header)):
@@ -269,7 +276,7 @@ def _value(cell: Cell, slot: _Slot, mark: Mark) -> Any:
         case "period":
             return as_period(cell)
         case "flag":
-            return as_flag(cell)
+            return as_flag(cell, switch=slot.column.name == "in_service")
         case "word":
             return as_id(cell).casefold()
     factor = slot.factor

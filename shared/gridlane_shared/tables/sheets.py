@@ -1,32 +1,21 @@
 """Finding tables in files, folders and workbooks, and splitting them into cells."""
 
 import csv
-import datetime
 import io
 import re
-import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from gridlane_shared.errors import InputError
-from gridlane_shared.tables.cells import Cell, Percent
+from gridlane_shared.tables.cells import Line, tidy
 from gridlane_shared.tables.columns import key
+from gridlane_shared.tables.workbook import read_workbook
 from gridlane_shared.text import LEGACY, decode, encoding_of, read_bytes, refusal
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
 SEPARATORS = ",;\t|"
-MAX_UNPACKED_BYTES = 500_000_000
-MAX_CELLS = 50_000_000
-INVISIBLE = " \t\n\u00a0\u200b\u202f\ufeff"
 SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
-KEPT_AS_TEXT = re.compile(r'="(.*)"')  # how exports keep Excel from dropping the zeros of 007
-
-Line = tuple[int, list[Cell]]
 
 
 @dataclass
@@ -38,10 +27,13 @@ class Sheet:
     text: str = ""
     cells: list[Line] = field(default_factory=list)
     guessed_encoding: bool = False
+    hidden: bool = False
+    alike: list[str] = field(default_factory=list)  # other sheets of its workbook, named much as it is
 
     @property
     def label(self) -> str:
-        return f"{Path(self.file).name}{f' (sheet {self.title})' if self.title else ''}"
+        sheet = f" ({'hidden ' * self.hidden}sheet {self.title})" if self.title else ""
+        return Path(self.file).name + sheet
 
     def place(self, line: int) -> str:
         return f"sheet {self.title!r}, row {line}" if self.title else f"line {line}"
@@ -66,17 +58,12 @@ class Sheet:
         start = 1
         try:
             for raw in reader:
-                if any(row := [_tidy(cell) for cell in raw]):
+                if any(row := [tidy(cell) for cell in raw]):
                     yield start, list(row)
                 start = reader.line_num + 1
         except csv.Error as error:
             remedy = "Check that every quotation mark is closed"
             raise refusal("syntax", f"line {start}", f"it is not CSV ({error})", remedy, self.file) from None
-
-
-def _tidy(text: str) -> str:
-    text = text.strip(INVISIBLE).replace("\u00a0", " ")
-    return kept[1] if text.startswith("=") and (kept := KEPT_AS_TEXT.fullmatch(text)) else text
 
 
 def _is_workbook(path: Path) -> bool:
@@ -94,12 +81,22 @@ def open_sheet(path: Path, names: Sequence[str]) -> Sheet:
     if len(found) != 1:
         cause = f"its sheets with data are {[sheet.title for sheet in sheets]}"
         raise refusal("no_such_sheet", "", cause, f"Name one sheet {names[0]!r}", path)
+    stem = key(found[0].title)
+    found[0].alike = [
+        s.title for s in sheets if named and s is not found[0] and key(s.title).startswith(stem)
+    ]
     return found[0]
 
 
+def _has(sheets: list[Sheet], names: Sequence[str]) -> bool:
+    """Whether a sheet has one of these names, beside a hidden one that may hold another table."""
+    return any(s.hidden for s in sheets) and any(key(s.title) in map(key, names) for s in sheets)
+
+
 def _tabular(sheets: list[Sheet]) -> list[Sheet]:
-    """Without the sheets of notes, which have one column."""
-    return [s for s in sheets if any(cell != "" for _, cells in s.cells for cell in cells[1:])] or sheets
+    """Without the hidden sheets, and those of notes, which have one column."""
+    shown = [sheet for sheet in sheets if not sheet.hidden]
+    return [s for s in shown if any(cell != "" for _, cells in s.cells for cell in cells[1:])] or sheets
 
 
 class Book:
@@ -116,7 +113,7 @@ class Book:
         if not main_names:
             return
         sheets = _workbook(read_bytes(path), path) if _is_workbook(path) and not path.is_dir() else []
-        if len(_tabular(sheets)) > 1:
+        if len(_tabular(sheets)) > 1 or (len(sheets) > 1 and _has(sheets, main_names)):
             for sheet in sheets:
                 self.unread.setdefault(key(sheet.title), []).append(sheet)
             return
@@ -163,58 +160,8 @@ def _label(table: Path | Sheet) -> str:
 
 
 def _workbook(raw: bytes, path: Path) -> list[Sheet]:
-    try:
-        with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise refusal("too_large", "", "it unpacks to over 500 MB", "Save the tables as CSV", path)
-            return [sheet for sheet in _sheets(raw, path) if sheet.cells]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip, XML and style readers raise
-        cause = f"it is not a readable .xlsx workbook ({type(error).__name__})"
-        raise refusal("not_a_workbook", "", cause, "Save it again as .xlsx or as CSV", path) from None
-
-
-def _sheets(raw: bytes, path: Path) -> Iterator[Sheet]:
-    from openpyxl import load_workbook
-
-    typed, computed = (load_workbook(io.BytesIO(raw), read_only=True, data_only=f) for f in (False, True))
-    count = 0
-    for formulas, values in zip(typed.worksheets, computed.worksheets, strict=True):
-        sheet = Sheet(str(path), values.title)
-        formulas.reset_dimensions()
-        values.reset_dimensions()
-        for number, (typed_row, row) in enumerate(zip(formulas.rows, values.rows, strict=True), start=1):
-            count += len(row) + 1
-            if count > MAX_CELLS:
-                raise refusal("too_large", sheet.place(number), "it has too many cells", "Use CSV", path)
-            cells = [_cell(cell, source) for cell, source in zip(row, typed_row, strict=True)]
-            if any(cell != "" for cell in cells):
-                sheet.cells.append((number, cells))
-        margin = min((next(i for i, c in enumerate(cells) if c != "") for _, cells in sheet.cells), default=0)
-        sheet.cells = [(number, cells[margin:]) for number, cells in sheet.cells]
-        yield sheet
-
-
-class Uncomputed(str):
-    """A formula that was saved without its value, as scripts save them."""
-
-
-def _cell(cell: Any, typed: Any) -> Cell:
-    value = cell.value
-    if value is None:
-        return Uncomputed(typed.value) if typed.data_type == "f" and cell.data_type != "str" else ""
-    if isinstance(value, bool):
-        return value
-    if isinstance(value, int | float) and "%" in (cell.number_format or ""):
-        shown = Percent(value)
-        shown.share = value / 100 if re.search(r'\\%|" ?%"', cell.number_format) else value  # a literal sign
-        return shown
-    if isinstance(value, int | float):
-        padded = re.fullmatch("00+", cell.number_format or "")
-        return f"{int(value):0{len(padded[0])}}" if padded and value == int(value) else float(value)
-    if isinstance(value, datetime.timedelta):
-        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ", "minutes")
-    return _tidy(unicodedata.normalize("NFC", str(value)))
+    return [
+        Sheet(str(path), title, cells=cells, hidden=hidden)
+        for title, hidden, cells in read_workbook(raw, path)
+        if cells
+    ]

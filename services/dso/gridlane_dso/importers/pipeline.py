@@ -10,7 +10,8 @@ from gridlane_dso.importers.options import FeederDraft, FeederOptions
 from gridlane_dso.importers.pandapower_file import is_pandapower
 from gridlane_dso.validation import parse_case
 from gridlane_shared.importing.draft import Imported, listed
-from gridlane_shared.importing.profile import Profile, read_profile, set_periods
+from gridlane_shared.importing.periods import set_periods
+from gridlane_shared.importing.profile import Profile, read_profile
 from gridlane_shared.tables import Book
 from gridlane_shared.text import shown
 

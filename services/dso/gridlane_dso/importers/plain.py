@@ -6,6 +6,7 @@ from typing import Any
 from gridlane_dso.case import Bus, Generator, Line, Renewable, Storage, Substation
 from gridlane_dso.importers.options import FeederDraft, FeederOptions
 from gridlane_shared.importing.draft import Names, listed, name_by_ends
+from gridlane_shared.importing.periods import note_other_periods
 from gridlane_shared.importing.profile import STATION_COLUMN, STATION_TABLE
 from gridlane_shared.tables import Column, Row, columns_of
 from gridlane_shared.text import shown
@@ -66,13 +67,16 @@ def read_feeder(draft: FeederDraft, options: FeederOptions) -> None:
     with draft.collecting():
         table = draft.table(draft.book.main(), LINES, "lines", DESCRIPTIVE)
         draft.tables["lines"] = table.rows
+        note_other_periods(draft, table)
         for part in (p for p in "rx" if not any(name.startswith(f"{p}_") for name in table.present)):
             unknown = f" (unknown: {listed(map(shown, table.unknown))})" * bool(table.unknown)
             where = Row({}, table.sheet.file, "header")
             draft.refuse("missing_column", where, f"no column gives {part}{unknown}", _impedance_remedy(part))
     with draft.collecting():
         if sheet := draft.book.take(("buses", "bus")):
-            draft.tables["buses"] = draft.table(sheet, BUSES, "buses", DESCRIPTIVE).rows
+            table = draft.table(sheet, BUSES, "buses", DESCRIPTIVE)
+            draft.tables["buses"] = table.rows
+            note_other_periods(draft, table)
     with draft.collecting():
         if sheet := draft.book.take(("substations", "substation")):
             columns = columns_of(Substation, AT_BUS)

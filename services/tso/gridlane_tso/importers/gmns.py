@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from itertools import product
 from statistics import median
 from typing import Any
 
@@ -65,6 +66,13 @@ def read_network(draft: RoadDraft, sheet: Sheet, options: RoadOptions) -> None:
     speed_unit = options.speed_unit or _speed_unit(draft, config, length_unit)
     draft.km_per_length = KM[length_unit]
     _check_lengths(draft, links, length_unit, chosen=options.length_unit is not None)
+    unsigned = [link.fields for link in links if not link.fields.get("free_speed")]
+    if options.free_speed and unsigned:
+        for values in unsigned:
+            values["free_speed"] = options.free_speed
+        draft.assumed.append(
+            f"a free_speed of {options.free_speed:g} {speed_unit} on {counted(len(unsigned), 'link')}"
+        )
     _check_complete(draft, links, options)
     draft.stop_if_refused()
     for link in links:
@@ -159,7 +167,7 @@ def _check_complete(draft: RoadDraft, links: list[Row], options: RoadOptions) ->
     rated = options.lane_capacity is not None or options.zero_capacity is not None
     for lacking, what, remedy in (
         ([k for k in links if "length" not in k.fields], "length", "Fill in the lengths"),
-        ([k for k in links if not timed(k.fields)], "free_speed above 0", "Fill in the speeds"),
+        ([k for k in links if not timed(k.fields)], "free_speed above 0", "Fill it in, or give --free-speed"),
         (
             [k for k in links if "capacity" not in k.fields and not rated],
             "capacity",
@@ -244,7 +252,14 @@ def place_zones(draft: RoadDraft, demand: list[Row], zones: dict[str, list[str]]
     one_node_each = all(len(zones.get(zone, ())) == 1 for zone in used)
     numbered_alike = 2 * own > len(used) or used.keys().isdisjoint(zones)
     if used.keys() <= nodes.keys() and numbered_alike and not one_node_each:
-        draft.assumed.append("each zone of the demand is the node with the same id")
+        centroids = {
+            z: held[0] for z, held in zones.items() if len(held) == 1 and "through" in nodes[held[0]]
+        }
+        for row, end in product(demand, ("from", "to")):
+            row.fields[end] = centroids.get(row.fields[end], row.fields[end])
+        draft.assumed.append(
+            f"each zone of the demand{' with no centroid' * bool(centroids)} is the node with the same id"
+        )
         return
     placed, added = {}, []
     for row in (row for row in demand if names.resolve(row, "from", "to")):

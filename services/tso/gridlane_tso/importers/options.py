@@ -44,6 +44,7 @@ class RoadOptions(ImportOptions):
     time_unit: Annotated[Literal["min", "h", "s"], BeforeValidator(unit_name)] | None = None
     speed_unit: Annotated[Literal["km/h", "mph", "m/s"], BeforeValidator(unit_name)] | None = None
     lane_capacity: Positive | None = None
+    free_speed: Positive | None = None
     zero_capacity: Literal["closed", "free"] | None = None
     toll_weight: NonNegative | None = None
     distance_weight: NonNegative | None = None

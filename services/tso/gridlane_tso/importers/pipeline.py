@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from gridlane_shared.importing.draft import Imported, Names, counted, listed, name_by_ends
-from gridlane_shared.importing.profile import Profile, read_profile, set_periods
+from gridlane_shared.importing.periods import set_periods
+from gridlane_shared.importing.profile import Profile, read_profile
 from gridlane_shared.tables import Book, Row
 from gridlane_shared.text import name_as_text, refusal, shown
 from gridlane_tso.case import TransportCase
@@ -15,6 +16,7 @@ from gridlane_tso.validation import parse_case
 ROAD_TABLE = ("roads", "link", "links", "road")
 NODE_TABLE = ("nodes", "node")
 DEMAND_TABLE = ("demand", "trips", "od")
+GMNS_ONLY = ("lane_capacity", "free_speed")
 FEEDER_PROFILES = ("load", "price_per_mwh", "tariff_per_mwh", "solar", "wind")
 
 
@@ -39,9 +41,9 @@ def _complete(draft: RoadDraft, options: RoadOptions, data: Any, is_tntp: bool) 
     zones: dict[str, list[str]] = {}
     with draft.collecting():
         if is_case:
-            draft.refuse_options(options, "length_unit", "time_unit", "speed_unit", "lane_capacity")
+            draft.refuse_options(options, "length_unit", "time_unit", "speed_unit", *GMNS_ONLY)
         elif is_tntp:
-            draft.refuse_options(options, "speed_unit", "lane_capacity")
+            draft.refuse_options(options, "speed_unit", *GMNS_ONLY)
             tntp.read_network(draft, options)
         elif gmns.is_gmns(sheet := draft.book.main()):
             draft.refuse_options(options, "time_unit")
@@ -49,7 +51,7 @@ def _complete(draft: RoadDraft, options: RoadOptions, data: Any, is_tntp: bool) 
             zones = gmns.zone_nodes(draft)
             options = options.model_copy(update={"nodes": None})  # read with the links
         else:
-            draft.refuse_options(options, "lane_capacity")
+            draft.refuse_options(options, *GMNS_ONLY)
             plain.read_roads(draft, sheet, options)
     draft.stop_if_refused()
     nodes = _settle_nodes(draft, options, is_case or is_tntp)

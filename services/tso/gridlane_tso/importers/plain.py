@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from gridlane_shared.errors import InputError
 from gridlane_shared.importing.draft import counted, listed, loosely
-from gridlane_shared.importing.profile import set_periods
+from gridlane_shared.importing.periods import in_order, note_other_periods, set_periods
 from gridlane_shared.tables import Column, Row, Sheet, Table, columns_of
 from gridlane_shared.tables.cells import as_period
 from gridlane_shared.tables.columns import KM, MINUTES
@@ -120,9 +120,7 @@ def read_demand(
     )
     table = None if is_long else read_matrix(sheet, is_place, "trips")
     if table is not None:
-        draft.read.append(
-            f"{sheet.label}: a matrix with {counted(len(table.rows), 'pair')}, origins down the side"
-        )
+        draft.read.append(f"{sheet.label}: a matrix with {counted(len(table.rows), 'pair')}")
         draft.assumed += table.assumed
         return table.rows, False
     if not any(sheet.has_header("|".join(column.headers())) for column in DEMAND):
@@ -131,6 +129,7 @@ def read_demand(
             "missing_header", sheet.place(1), "no row names the table's columns", remedy, sheet.file
         )
     table = draft.table(sheet, DEMAND, "demand", DESCRIPTIVE)
+    note_other_periods(draft, table)
     by_node = {"from_node", "to_node"} <= table.present
     if not by_node and not {"from", "to"} <= table.present:
         remedy = "Name them `from` and `to`"
@@ -154,13 +153,18 @@ def _gather_periods(draft: RoadDraft, table: Table, picked: bool) -> list[Row]:
     """One row a pair, from one row a pair and period. The user may have `picked` some of the periods."""
     labels = list(dict.fromkeys(row.fields["period"] for row in table.rows if "period" in row.fields))
     if "periods" not in draft.settings:
-        set_periods(draft, _in_order(labels) or ["1"])
+        set_periods(draft, in_order(labels) or ["1"])
+        if labels and draft.settings["periods"] != labels:
+            draft.assumed.append(
+                f"the periods are in the order {listed(draft.settings['periods'])} (--periods)"
+            )
     periods = {as_period(period): index for index, period in enumerate(draft.settings["periods"])}
     others = (
         dict.fromkeys(p for p in labels if p not in periods) if picked and periods.keys() <= {*labels} else {}
     )
     if others:
         draft.left_out.append(f"the trips of the periods {listed(others)}")
+        note_other_periods(draft, table, others)
     pairs: dict[tuple[str, str], Row] = {}
     for row in (row for row in table.rows if row.fields.get("period") not in others):
         period, trips = row.fields.pop("period", ""), row.fields["trips"]
@@ -174,17 +178,3 @@ def _gather_periods(draft: RoadDraft, table: Table, picked: bool) -> list[Row]:
             first = row._replace(fields=row.fields | {"trips": [0.0] * len(periods)})
             pairs.setdefault(ends, first).fields["trips"][periods[period]] += trips
     return list(pairs.values())
-
-
-def _in_order(labels: list[str]) -> list[str]:
-    """Rows come in any order: numbers rise, and times of day start after their longest pause."""
-    if all(label.isascii() and label.isdigit() for label in labels):
-        return sorted(labels, key=lambda label: (len(label), label))
-    if not all(
-        len(label) == 5 and label.isascii() and label.replace(":", "", 1).isdigit() for label in labels
-    ):
-        return labels
-    labels = sorted(labels)
-    minutes = [60 * int(label[:2]) + int(label[3:]) for label in labels if label[2] == ":"]
-    start = max(range(len(minutes)), key=lambda i: (minutes[i] - minutes[i - 1]) % 1440, default=0)
-    return labels[start:] + labels[:start]
