@@ -25,3 +25,22 @@ def grid(seed, columns=4, rows=3, lanes=4, **battery):
         "ev_classes": [{"name": "ev", "share": 0.3, "omega_per_kwh": 0.5, **car, **battery}],
         "flexibility": {"share": 0.2},
     }
+
+
+def with_plugs(transport, seed, plugs=3, lane_share=0.2):
+    """Adds chargers, and shrinks the lanes, so that a stop competes with a tour of them."""
+    rng, nodes = Random(f"plugs {seed}"), sorted({road["from"] for road in transport["roads"]})
+    for road in (road for road in transport["roads"] if "station" in road):
+        road["max_charge_kwh"] *= lane_share
+    site = {"capacity_veh_per_h": 200, "wait_min": 1}
+    chargers = [
+        {
+            "id": f"C{node}",
+            "node": node,
+            "power_kw": rng.choice([50, 350]),
+            "max_charge_kwh": rng.uniform(3, 14),
+            **site,
+        }
+        for node in rng.sample(nodes, plugs)
+    ]
+    return transport | {"chargers": chargers}

@@ -11,7 +11,7 @@ from tests.oracles.driver import fill_up
 from tests.oracles.network import Network
 from tests.oracles.systems import random_prices
 from tests.oracles.verify_roads import verify_roads
-from tests.tso.grids import grid
+from tests.tso.grids import grid, with_plugs
 
 BATTERIES = {
     "must charge": {"soc_start": 0.3, "soc_end": 0.3},
@@ -46,6 +46,41 @@ def test_routes_equal_brute_force_where_lanes_are_few(seed, battery, formulation
     assert result["tables"]["routes"]["trips"]
     verify_roads(Network(transport), result, formulation, gap=1e-8, plan_share=1e-5)
     assert all(check["passed"] for check in result["checks"].values())
+
+
+def plugs_against_brute_force(seed, battery, formulation, stops):
+    """Some plugs are so dear that only an EV in need buys there, and some so cheap that it fills up."""
+    roads = grid(seed, columns=3, rows=2 + (stops == 1), lanes=3, max_stops=stops, **BATTERIES[battery])
+    transport = without_impossible_trips(with_plugs(roads, seed, lane_share=0.2 + 0.8 * (seed % 3 == 0)))
+    prices = random_prices(transport, seed, -50, 200 if battery == "nearly full" else 1200)
+    result = drive(transport, prices, formulation=formulation).model_dump()
+    verify_roads(Network(transport), result, formulation, gap=1e-8, plan_share=1e-5)
+    assert all(check["passed"] for check in result["checks"].values())
+    return result
+
+
+@pytest.mark.parametrize("formulation", ["published", "welfare"])
+@pytest.mark.parametrize("battery", BATTERIES)
+@pytest.mark.parametrize(("seed", "stops"), [(0, 1), (1, 1), (2, 2)])
+def test_routes_equal_brute_force_where_plugs_are_dear_or_batteries_full(seed, battery, formulation, stops):
+    assert plugs_against_brute_force(seed, battery, formulation, stops)["tables"]["routes"]["trips"]
+
+
+@pytest.mark.parametrize("formulation", ["published", "welfare"])
+def test_an_ev_that_must_stop_avoids_the_dear_plugs_among_many_small_lanes(formulation):
+    """Too large for brute force. Each EV needs over 3 kWh, and all plugs but one ask 90 for a kWh."""
+    roads = grid(1, columns=6, rows=6, lanes=8, battery_kwh=60, soc_start=0.3, soc_end=0.35)
+    transport = with_plugs(roads, 1, plugs=4)
+    for charger in transport["chargers"]:
+        charger["max_charge_kwh"] = 30
+    cheap, *dear = (charger["id"] for charger in transport["chargers"])
+    prices = random_prices(transport, 1, 50, 150) | dict.fromkeys(dear, [90_000] * 2)
+    result = drive(transport, prices, formulation=formulation)
+    routes = result.tables["routes"]
+    assert all(
+        cheap in roads for roads, kind in zip(routes["roads"], routes["class"], strict=True) if kind == "ev"
+    )
+    assert all(check.passed for check in result.checks.values())
 
 
 def test_a_search_that_is_cut_off_fails_the_gap_and_says_why(monkeypatch):

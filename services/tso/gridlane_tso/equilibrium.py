@@ -50,6 +50,7 @@ class Equilibrium:
         self.gap = self.searched_to = FIRST_GAP
         self.searched_cost = self.slots.cost + np.inf  # [slot] at the last search
         self.searched_prices = self._prices() + np.inf
+        self.unfinished = False  # the last search was cut off by haste
 
     @property
     def problem(self) -> Problem:
@@ -70,12 +71,12 @@ class Equilibrium:
         load_network(self.network.links, self.slots, self.routes)
 
     def solve(
-        self, gap: float, load_kwh: float = np.inf, max_searches: int = 200, final: bool = False
+        self, gap: float, load_kwh: float = np.inf, max_searches: int = 200, final: bool = True
     ) -> None:
         """Iterate until the relative gap is at most `gap`. The checks tell whether it got there.
 
         A few EVs hardly count in the gap, but they make the loads. So a `final` round also puts them on the
-        routes that the last search found; any other leaves that to the next round.
+        routes that the last search found; any other leaves that to the next round, and searches in haste.
         """
         if self.quotes is None:
             self._start()
@@ -85,9 +86,9 @@ class Equilibrium:
             last = aim <= 0.25 * gap or load_kwh == np.inf
             self.engine(self.problem, Goal(aim * self.total_cost(), load_kwh if last else np.inf), self.pulse)
             self.reload()
-            if last and self._hardly_moved(gap):
+            if last and not (final and self.unfinished) and self._hardly_moved(gap):
                 return
-            found = self.search(max(gap, aim))
+            found = self.search(max(gap, aim), hasty=not final)
             self.admit(found)
             least, idle = (self.gap, 0) if self.gap < 0.7 * least else (least, idle + 1)
             if idle >= IDLE_SEARCHES:
@@ -95,17 +96,17 @@ class Equilibrium:
             if self.gap <= gap and last and not (final and self._moves_loads(found, gap, load_kwh)):
                 return
 
-    def search(self, gap: float) -> Found:
+    def search(self, gap: float, hasty: bool = False) -> Found:
         """Steps 3 and 4: measure the gap over all routes, and return the better routes."""
         total = self.total_cost()
         allowance = UNPROVEN_SHARE * gap * total / max(self.finder.cells, 1)
-        self.quotes, found = self.finder.search(self.slots, self.routes, allowance, np.sqrt(gap))
+        self.quotes, found = self.finder.search(self.slots, self.routes, allowance, np.sqrt(gap), hasty)
         demand, quotes = self.network.demand, self.quotes
         least = np.where(quotes.cut_off, quotes.least, quotes.bound)  # more searches cannot mend a cut-off
         taken = np.zeros(len(demand.option_period), bool)
         self.gap = excess_cost(demand, self.shifted, quotes.spent, least, taken) / total if total else 0.0
         self.searched_to, self.searched_cost = gap, self.slots.cost.copy()
-        self.searched_prices = self._prices()
+        self.searched_prices, self.unfinished = self._prices(), hasty and bool(quotes.cut_off.any())
         return found
 
     def proof(self) -> Quotes:
@@ -133,7 +134,7 @@ class Equilibrium:
     def _moves_loads(self, found: Found, gap: float, load_kwh: float) -> bool:
         """Spread the EVs over the routes just found. Returns whether a station's load changed."""
         net, demand = self.network, self.network.demand
-        if not (found.cell // demand.periods % demand.kinds).any():
+        if load_kwh == np.inf or not (found.cell // demand.periods % demand.kinds).any():
             return False
         before = net.at_stations(self.slots.flow).copy()
         self.engine(self.problem, Goal(0.25 * gap * self.total_cost(), load_kwh), self.pulse)
@@ -152,6 +153,6 @@ class Equilibrium:
         net = self.network
         empty = self.slots._replace(cost=self.slots.cost.copy())
         net.at_stations(empty.cost)[:] = net.at_stations(empty.multiplier)
-        self.routes, self.quotes = self.finder.first_routes(empty, np.inf, FIRST_GAP)
+        self.routes, self.quotes = self.finder.first_routes(empty, np.inf, FIRST_GAP, hasty=True)
         self.routes.flow[:] = net.demand.planned.ravel()[net.demand.reachable]
         self.reload()

@@ -10,14 +10,15 @@ import numpy as np
 from gridlane_shared.errors import SolverError
 from gridlane_shared.operator import Pulse, never_cancelled
 from gridlane_tso.kernels.arrays import FILL, Chain, Demand, Fleet, Graph, Routes, Slots
-from gridlane_tso.kernels.bounds import Bounds, Queue, set_bounds
+from gridlane_tso.kernels.bounds import Bounds, Queue, Reach, lift_gains, set_bounds
 from gridlane_tso.kernels.pricing import MOST_STRANDED, Found, Quotes, Scratch, Task, find_routes
-from gridlane_tso.kernels.search import BY_A_STOP, LABEL, Search
+from gridlane_tso.kernels.search import BY_A_CRAMPED_STOP, LABEL, Search
 from gridlane_tso.kernels.store import merge_routes
 from gridlane_tso.network import Network
 
 # The budget of the EV searches, in labels: for one search, and for a pass over all cells.
 MOST_LABELS, LABELS_A_PASS, LABELS_A_CELL = 400_000, 20_000_000, 200
+HASTY_LABELS_A_PASS = 300_000  # in an early round, whose prices may be wild and will not last
 HOPELESS_SHARE = 0.05  # of the cells cut off
 TASK_STEPS = 500_000  # arcs scanned and cells quoted in one task: a few milliseconds, worth a thread
 ANY_SLACK = 1e9  # of a trip's cost: stop at the first route found
@@ -62,13 +63,14 @@ class RouteFinder:
         self.links, self.demand, self.fleet = network.links, demand or network.demand, fleet or network.fleet
         self.cells = len(self.demand.reachable)
         self.labels_a_pass = LABELS_A_PASS + LABELS_A_CELL * self.cells
+        self.hasty_labels = HASTY_LABELS_A_PASS + LABELS_A_CELL * self.cells
         driven = self.demand.planned.reshape(-1, self.demand.kinds, self.demand.periods).any(axis=(0, 2))
         self.graphs = {kind: network.graph(kind) for kind in np.flatnonzero(driven).tolist()}
         self.longest = 2 * max((len(graph.through) for graph in self.graphs.values()), default=1)  # links
         self.chain = Chain.empty(self.longest)
         self.spans = [(kind, *span) for kind, graph in self.graphs.items() for span in self._spans(graph)]
         self.threads = min(threads or default_threads(), len(self.spans) - len(self.graphs) + 1)
-        self.bounds = {kind: self._empty_bounds(graph) for kind, graph in self.graphs.items()}
+        self.bounds = {kind: self._empty_bounds(kind, graph) for kind, graph in self.graphs.items()}
         self.scratch: dict[int, SimpleQueue[Scratch]] = {kind: SimpleQueue() for kind in self.graphs}
         for kind, graph in self.graphs.items():
             for _ in range(self.threads):
@@ -80,6 +82,7 @@ class RouteFinder:
         routes: Routes,
         allowance: float = 0.0,
         most_slack: float = 0.0,
+        hasty: bool = False,
     ) -> tuple[Quotes, Found]:
         """Quote every cell at the slots' costs. `Task` explains the two tolerances."""
         quotes = Quotes(
@@ -91,7 +94,11 @@ class RouteFinder:
 
         def run(span: tuple[int, int, int]) -> tuple[Found, int]:
             share = (span[2] - span[1]) / len(self.demand.origin)
-            fuel = np.inf if most_slack == ANY_SLACK else share * self.labels_a_pass
+            fuel = (
+                np.inf
+                if most_slack == ANY_SLACK
+                else share * (self.hasty_labels if hasty else self.labels_a_pass)
+            )
             return self._run(Task(*span, float(allowance), float(most_slack), fuel), slots, routes, quotes)
 
         parts, stranded, pool = [], 0, ThreadPoolExecutor(self.threads)
@@ -105,15 +112,15 @@ class RouteFinder:
         finally:
             pool.shutdown(cancel_futures=True)
         if quotes.cut_off.sum() > HOPELESS_SHARE * self.cells:  # spare later passes the same effort
-            self.labels_a_pass = 0
+            self.hasty_labels, self.labels_a_pass = 0, self.labels_a_pass * hasty
         return quotes, _joined(parts)
 
     def first_routes(
-        self, slots: Slots, allowance: float = 0.0, most_slack: float = 0.0
+        self, slots: Slots, allowance: float = 0.0, most_slack: float = 0.0, hasty: bool = False
     ) -> tuple[Routes, Quotes]:
         """One route for every cell, without flow."""
         none = empty_routes(self.cells)
-        quotes, found = self.search(slots, none, allowance, most_slack)
+        quotes, found = self.search(slots, none, allowance, most_slack, hasty)
         if np.isinf(quotes.least).any():  # cut off before any route; validation has found one by distance
             fallback, found = any_routes(self.network, self.demand, self.fleet)
             if np.isinf(fallback.least).any():
@@ -169,7 +176,7 @@ class RouteFinder:
         cuts = firsts[np.flatnonzero(np.diff(steps // TASK_STEPS, prepend=-1))].tolist()
         return list(pairwise([*cuts, pairs]))
 
-    def _empty_bounds(self, graph: Graph) -> Bounds:
+    def _empty_bounds(self, kind: int, graph: Graph) -> Bounds:
         periods, arcs = self.demand.periods, len(graph.link)
         return Bounds(
             arc_cost=np.zeros((periods, 2, arcs)),
@@ -178,15 +185,27 @@ class RouteFinder:
             room_value=np.zeros(periods),
             arc_kwh=np.zeros(arcs),
             wanted_kwh=np.zeros((periods, arcs)),
+            cramped_cost=np.zeros((periods, arcs)),
+            room_slope=np.zeros(periods),
+            reach=self._reach(kind, graph),
         )
+
+    def _reach(self, kind: int, graph: Graph) -> Reach:
+        links, layer, by_link = self.links, self.network.graph(0), np.zeros(len(self.links.max_kwh))
+        net_kwh = (self.fleet.kwh_per_km[kind] * links.length_km - links.max_kwh * (kind > 0))[layer.link]
+        gains = lift_gains(layer, net_kwh, np.empty(layer.nodes), np.empty(layer.nodes, np.int64))
+        by_link[layer.link] = net_kwh
+        return Reach(by_link[graph.link], *gains, float(links.max_kwh[links.roads :].max(initial=0)))
 
     def _empty_scratch(self, kind: int, graph: Graph) -> Scratch:
         states = len(graph.through)
         labels = MOST_LABELS if kind else 1
         search = Search(
-            to_go=np.zeros((2, BY_A_STOP + 1, states)),
-            rows=np.zeros(2, np.int64),
+            to_go=np.zeros((2, BY_A_CRAMPED_STOP + 1, states)),
+            rows=np.zeros(3, np.int64),
             kwh_to_go=np.zeros(states),
+            net_to_go=np.zeros(states),
+            arc_cost=np.zeros(len(graph.link)),
             labels=np.zeros(labels, LABEL),
             heap_key=np.empty(labels),
             heap_label=np.empty(labels, np.int64),

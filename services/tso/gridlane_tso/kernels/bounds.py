@@ -4,6 +4,9 @@ Bound 0 drops the battery limits. That is enough for `welfare`. But where the ro
 alone, a battery that gets full pays less than bound 0 says. Such an EV has bought its headroom, and all that
 it used up to the last lane where it was full. Bound 1 prices a route so up to the end of any one lane, at one
 common price, and as bound 0 from there on. A route costs at least the lower of the two.
+
+Bound 0 also misses the energy that an EV must buy against its will. `Reach` says how much of that road lanes
+could spare it, and `forced_cost` prices the rest at a plug.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,16 @@ from gridlane_tso.kernels.plans import lane_price, lane_utility
 CYCLE_MARGIN = 1e-9  # a cycle that only just sums to zero counts as negative: rounding could make it so
 CYCLE_CLEARANCE = 1e-4  # of the raised arc: how far above zero a raised cycle ends
 MOST_CYCLES = 16
+MOST_GAINING_CYCLES = 64  # these are lifted only once, not at every search
+
+
+class Reach(NamedTuple):
+    """For one class: the most that road lanes can do for its battery, whatever they cost."""
+
+    net_kwh: Floats  # [arc] consumption less a road lane's L, raised so that no cycle gains
+    tour_kwh: float  # the sum of those raises: a route may have gained this more between two stops
+    gain_kwh: float  # the most that any stretch between two stops gains
+    plug_kwh: float  # the largest L of a charger
 
 
 class Bounds(NamedTuple):
@@ -29,6 +42,9 @@ class Bounds(NamedTuple):
     room_value: Floats  # [period] the most that a kWh of spare battery can be worth
     arc_kwh: Floats  # [arc] consumption
     wanted_kwh: Floats  # [period, arc] the energy that bound 0 counts on, where it is the best by utility
+    cramped_cost: Floats  # [period, arc] bound 0, with what a first stop forgoes for want of room
+    room_slope: Floats  # [period] what each kWh used before it gives back; 0 where that bound is not used
+    reach: Reach
 
 
 class Queue(NamedTuple):
@@ -71,14 +87,16 @@ def _negative_cycle(graph: Graph, cost: Floats, to_go: Floats, next_arc: Ints) -
 
 
 @step
-def _lift_negative_cycles(graph: Graph, cost: Floats, to_go: Floats, next_arc: Ints) -> tuple[float, bool]:
+def _lift_negative_cycles(
+    graph: Graph, cost: Floats, to_go: Floats, next_arc: Ints, most: int
+) -> tuple[float, bool]:
     """Raise arcs until no cycle is negative. Returns the most that a route gains, and whether they were many.
 
     A few cycles are each raised at their cheapest lane, which a route takes once at most. If there are many,
     the arcs out of each state are raised alike, and a simple route leaves each state once at most.
     """
     lifted = 0.0
-    for _ in range(MOST_CYCLES):
+    for _ in range(most):
         start = _negative_cycle(graph, cost, to_go, next_arc)
         if start < 0:
             return lifted, False
@@ -97,6 +115,34 @@ def _lift_negative_cycles(graph: Graph, cost: Floats, to_go: Floats, next_arc: I
             cost[graph.out_arc[i]] += lift
         lifted += lift
     return lifted, True
+
+
+@kernel
+def lift_gains(graph: Graph, net_kwh: Floats, to_go: Floats, next_arc: Ints) -> tuple[float, float]:
+    """Raise `net_kwh`, on a graph of one layer. Returns `tour_kwh` and `gain_kwh` of `Reach`."""
+    tour_kwh = _lift_negative_cycles(graph, net_kwh, to_go, next_arc, signed(MOST_GAINING_CYCLES))[0]
+    _negative_cycle(graph, net_kwh, to_go, next_arc)  # finds none, and leaves the best walk from each state
+    best = 0.0
+    for kwh in to_go:
+        best = min(best, kwh)
+    return tour_kwh, tour_kwh - best
+
+
+@inline
+def forced_cost(
+    links: Links, fleet: Fleet, slots: Slots, kind: int, period: int, plug: int, kwh: float, alone: bool
+) -> float:
+    """What bound 0 misses if the EV must take `kwh` at this plug. `alone`: the route has no other stop."""
+    max_kwh, price = links.max_kwh[plug], lane_price(links, slots.cost, plug, period)
+    kwh = min(kwh, max_kwh)
+    utility, missed = lane_utility(fleet.omega[kind], max_kwh, kwh), 0.0
+    free_kwh, free_utility = _free_energy(fleet, kind, max_kwh, price)
+    if kwh > free_kwh:
+        missed = price * (kwh - free_kwh) - (utility - free_utility)
+    if alone and fleet.rule == PUBLISHED:  # the frozen plan is forced too
+        frozen_price = lane_price(links, slots.multiplier, plug, period)
+        missed += max(utility - _free_energy(fleet, kind, max_kwh, frozen_price)[1], 0.0)
+    return missed
 
 
 @inline
@@ -136,6 +182,23 @@ def _price_arcs(
         bounds.arc_cost[period, 0, arc], bounds.arc_cost[period, 1, arc] = free, filled
 
 
+@step
+def _price_first_stops(
+    links: Links, fleet: Fleet, graph: Graph, kind: int, period: int, bounds: Bounds
+) -> None:
+    """A full battery forgoes ω/2L·(wanted − room)², which is at least its tangent at the origin's room."""
+    cost, headroom, slope = bounds.cramped_cost[period], fleet.full_kwh[kind] - fleet.start_kwh[kind], 0.0
+    for arc in range(len(cost)):
+        cost[arc], link = bounds.arc_cost[period, 0, arc], graph.link[arc]
+        no_room = bounds.wanted_kwh[period, arc] - headroom
+        if link >= links.roads and graph.tail[arc] < graph.nodes and no_room > 0.0:
+            cost[arc] += 0.5 * fleet.omega[kind] / links.max_kwh[link] * no_room**2
+            slope = max(slope, fleet.omega[kind] / links.max_kwh[link] * no_room)
+    for arc in range(len(cost)):
+        cost[arc] -= slope * bounds.arc_kwh[arc] * (graph.head[arc] < graph.nodes)
+    bounds.room_slope[period] = slope
+
+
 @kernel
 def set_bounds(
     links: Links,
@@ -162,10 +225,20 @@ def set_bounds(
             _price_arcs(links, fleet, slots, graph, kind, period, common, bounds)
             if premium == 0.0 or _negative_cycle(graph, bounds.arc_cost[period, 1], to_go, next_arc) < 0:
                 break
-        lifted, many = _lift_negative_cycles(graph, bounds.arc_cost[period, 0], to_go, next_arc)
+        lifted, many = _lift_negative_cycles(
+            graph, bounds.arc_cost[period, 0], to_go, next_arc, signed(MOST_CYCLES)
+        )
         bounds.offset[period, 0], bounds.offset[period, 1], bounds.cyclic[period] = -lifted, np.inf, many
+        _price_first_stops(links, fleet, graph, kind, period, bounds)
+        if (
+            bounds.room_slope[period]
+            and _negative_cycle(graph, bounds.cramped_cost[period], to_go, next_arc) >= 0
+        ):
+            bounds.room_slope[period] = 0.0
         if may_save:
-            more, many = _lift_negative_cycles(graph, bounds.arc_cost[period, 1], to_go, next_arc)
+            more, many = _lift_negative_cycles(
+                graph, bounds.arc_cost[period, 1], to_go, next_arc, signed(MOST_CYCLES)
+            )
             bounds.offset[period, 1] = common * (fleet.full_kwh[kind] - fleet.start_kwh[kind]) - lifted - more
             bounds.cyclic[period] |= many
 
@@ -216,11 +289,11 @@ def shortest_to(graph: Graph, cost: Floats, destination: int, to_go: Floats, que
 
 
 @step
-def shortest_by_a_lane(
+def start_at_lanes(
     links: Links, graph: Graph, cost: Floats, destination: int, among: tuple[int, int],
-    onward: Floats, to_go: Floats, queue: Queue,
+    onward: Floats, to_go: Floats,
 ) -> None:  # fmt: skip
-    """Shortest paths at `cost` to the end of a lane in the range `among`, and by `onward` from there."""
+    """The ends for `settle`: along a lane in the range `among` at `cost`, and by `onward` from there."""
     for state in range(len(to_go)):
         to_go[state] = np.inf
     for arc in range(len(cost)):
@@ -228,4 +301,12 @@ def shortest_by_a_lane(
         is_lane = links.max_kwh[link] > 0.0 and among[0] <= link < among[1]
         if is_lane and (graph.through[head] or head % graph.nodes == destination):
             to_go[graph.tail[arc]] = min(to_go[graph.tail[arc]], cost[arc] + onward[head])
+
+
+@step
+def shortest_by_a_lane(
+    links: Links, graph: Graph, cost: Floats, destination: int, among: tuple[int, int],
+    onward: Floats, to_go: Floats, queue: Queue,
+) -> None:  # fmt: skip
+    start_at_lanes(links, graph, cost, destination, among, onward, to_go)
     settle(graph, cost, signed(-1), to_go, queue)

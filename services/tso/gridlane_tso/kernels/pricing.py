@@ -6,6 +6,7 @@ import numpy as np
 
 from gridlane_shared.wire import Floats
 from gridlane_tso.kernels.arrays import (
+    FILL,
     Chain,
     Demand,
     Flags,
@@ -17,14 +18,32 @@ from gridlane_tso.kernels.arrays import (
     Routes,
     Slots,
 )
-from gridlane_tso.kernels.bounds import Bounds, Queue, shortest_by_a_lane, shortest_to
+from gridlane_tso.kernels.bounds import (
+    Bounds,
+    Queue,
+    forced_cost,
+    settle,
+    shortest_by_a_lane,
+    shortest_to,
+    start_at_lanes,
+)
 from gridlane_tso.kernels.costs import route_cost
 from gridlane_tso.kernels.jit import flag, inline, kernel, signed, step
 from gridlane_tso.kernels.plans import price_path
-from gridlane_tso.kernels.search import BY_A_STOP, Search, Trip, best_route, lanes_for
+from gridlane_tso.kernels.search import (
+    BY_A_CRAMPED_STOP,
+    BY_A_FORCED_STOP,
+    BY_A_STOP,
+    Search,
+    Trip,
+    best_route,
+    lanes_for,
+)
 
 ROUNDING = 1e-14  # relative; a route must be cheaper by more than this to count
 LEAST_LABELS = 1000
+# A small graph may have few routes and yet countless walks, so it first gets a short search of each.
+FEW_STATES, QUICK_LABELS = 200, 4000
 MOST_STRANDED = 50  # cells without any route that one call reports before it gives up
 
 
@@ -89,7 +108,13 @@ def _prepare_search(
     roads, chargers = (signed(0), links.roads), (links.roads, len(links.max_kwh))
     if first:
         shortest_to(graph, bounds.arc_kwh, destination, search.kwh_to_go, queue)
+        shortest_to(graph, bounds.reach.net_kwh, destination, search.net_to_go, queue)
         search.rows[0], search.rows[1] = 0, 1
+        if bounds.room_slope[trip.period]:
+            cost, to_go = bounds.cramped_cost[trip.period], search.to_go[0]
+            shortest_by_a_lane(
+                links, graph, cost, destination, chargers, to_go[0], to_go[BY_A_CRAMPED_STOP], queue
+            )
     for bound in range(2 if bounds.offset[trip.period, 1] < np.inf else 1):
         cost, to_go = bounds.arc_cost[trip.period, bound], search.to_go[bound]
         if first:
@@ -106,20 +131,53 @@ def _prepare_search(
 
 
 @step
+def _price_forced_stops(
+    links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip, scratch: Scratch
+) -> None:
+    """Steer the search from plugs where this trip would have to buy dear energy."""
+    search, kind, layers = scratch.search, trip.kind, len(graph.through) // graph.nodes
+    kwh = fleet.end_kwh[kind] - fleet.start_kwh[kind] + search.net_to_go[trip.origin]
+    kwh, search.rows[2] = kwh - layers * bounds.reach.tour_kwh, BY_A_STOP
+    if layers == 1 or fleet.rule >= FILL or kwh <= 0.0:
+        return
+    for arc in range(len(graph.link)):
+        search.arc_cost[arc], link = bounds.arc_cost[trip.period, 0, arc], signed(graph.link[arc])
+        if link >= links.roads:
+            forced = forced_cost(
+                links, fleet, slots, kind, trip.period, link, kwh / (layers - 1), layers == 2
+            )
+            search.arc_cost[arc] += forced
+            search.rows[2] = BY_A_FORCED_STOP if forced > 0.0 else search.rows[2]
+    if search.rows[2] == BY_A_FORCED_STOP:
+        to_go, cost = search.to_go[0, BY_A_FORCED_STOP], bounds.arc_cost[trip.period, 0]
+        chargers = links.roads, len(links.max_kwh)
+        start_at_lanes(links, graph, search.arc_cost, trip.destination, chargers, search.to_go[0, 0], to_go)
+        settle(graph, cost, signed(-1), to_go, scratch.queue)
+
+
+@step
 def _search(
     links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip,
     known: float, scratch: Scratch,
 ) -> tuple[float, float, int, bool, int]:  # fmt: skip
     """As `best_route`. If tours of many lanes use up the budget, the best plain stop is still found."""
     search, chain = scratch.search, scratch.chain
-    least, bound, length, cut_off, made = best_route(
-        links, fleet, slots, graph, bounds, trip, known, search, chain
-    )
-    if cut_off and len(graph.through) > graph.nodes:
-        kind, period, origin, destination, slack, budget, _ = trip
-        trip = Trip(kind, period, origin, destination, slack, budget, flag(True))
-        least, _, better, _, _ = best_route(links, fleet, slots, graph, bounds, trip, least, search, chain)
+    kind, period, origin, destination, slack, budget, _ = trip
+    least, bound, length, cut_off, made = known, -np.inf, 0, True, 0
+    _price_forced_stops(links, fleet, slots, graph, bounds, trip, scratch)
+    for attempt in range(0 if len(graph.through) <= FEW_STATES and budget > QUICK_LABELS else 1, 3):
+        must_stop = attempt == 2
+        if not cut_off or (must_stop and len(graph.through) == graph.nodes):
+            break
+        trip = Trip(
+            kind, period, origin, destination, slack, budget if attempt else QUICK_LABELS, flag(must_stop)
+        )
+        least, proven, better, stopped, labels = best_route(
+            links, fleet, slots, graph, bounds, trip, least, search, chain
+        )
         length = better or length
+        if not must_stop:
+            bound, cut_off, made = max(bound, proven), stopped, made + labels
     return least, bound, length, cut_off, made
 
 

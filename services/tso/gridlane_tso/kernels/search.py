@@ -24,7 +24,7 @@ from gridlane_tso.kernels.arrays import (
     Links,
     Slots,
 )
-from gridlane_tso.kernels.bounds import Bounds
+from gridlane_tso.kernels.bounds import Bounds, forced_cost
 from gridlane_tso.kernels.jit import flag, inline, signed, step
 from gridlane_tso.kernels.plans import price_path
 
@@ -34,19 +34,24 @@ RIVALS = 24  # a new label is compared with this many of the latest at its state
 # Under bound 1, a path with none of either never gets full, so row 0 is scratch.
 MOST_LANES = 10
 BY_A_STOP = MOST_LANES + 1
+BY_A_FORCED_STOP = BY_A_STOP + 1  # bound 0, with what this trip must buy at a plug on any route
+BY_A_CRAMPED_STOP = BY_A_STOP + 2  # at `Bounds.cramped_cost`
 TIE = 1e-12  # relative; labels this close count as equal
 
 LABEL = np.dtype(
     [
         ("bound", "f8", (2,)),  # the two additive bounds so far
+        ("filled", "f8"),  # bound 1 up to a lane where it may have been full, and bound 0 since
         ("time_cost", "f8"),
         ("used_kwh", "f8"),  # for drivers who fill up: and not yet charged again
         ("best_kwh", "f8"),  # the most charge that it can hold here
+        ("net_kwh", "f8"),  # consumption less the L of the road lanes passed
         ("mask", "i8"),  # the watched states that it has passed
         ("state", "i8"),
         ("link", "i8"),
         ("parent", "i8"),
         ("anchor", "i8"),  # the label at the end of the last lane that tells rivals apart; 0 before any
+        ("stop", "i8"),  # the label at its last plug; 0 before any
         ("rival", "i8"),  # the previous label at this state
         ("dropped", "i8"),
     ]
@@ -67,8 +72,10 @@ class Search(NamedTuple):
     """Scratch for one thread."""
 
     to_go: Floats  # [bound, row, state]
-    rows: Ints  # [bound] the last row of lanes that is worked out
+    rows: Ints  # [bound] the last row of lanes that is worked out; then the row for a first stop
     kwh_to_go: Floats  # [state] the least consumption to the destination
+    net_to_go: Floats  # [state] and the least of `Reach.net_kwh`
+    arc_cost: Floats  # [arc] scratch
     labels: np.ndarray  # [budget] of LABEL
     heap_key: Floats  # [budget]
     heap_label: Ints
@@ -112,17 +119,53 @@ def lanes_for(links: Links, kwh: float) -> int:
 
 
 @inline
-def _lower_bound(links: Links, fleet: Fleet, bounds: Bounds, trip: Trip, search: Search, index: int) -> float:
+def _forced_at_stops(
+    links: Links, fleet: Fleet, slots: Slots, trip: Trip, search: Search, stop: int, stops: int, kwh: float
+) -> float:
+    """The stops that were made must give `kwh`, so one of them gives at least its share."""
+    least = np.inf
+    while stop:
+        plug = search.labels[stop]["link"]
+        least = min(
+            least, forced_cost(links, fleet, slots, trip.kind, trip.period, plug, kwh / stops, stops == 1)
+        )
+        stop = search.labels[search.labels[stop]["parent"]]["stop"]
+    return least
+
+
+@step
+def _lower_bound(
+    links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip,
+    search: Search, index: int,
+) -> float:  # fmt: skip
     """To finish, or to get full, an EV must still stop or pass enough lanes."""
-    label, least = search.labels[index], np.inf
-    state, charge = label["state"], label["best_kwh"]
-    for bound in range(2 if bounds.offset[trip.period, 1] < np.inf else 1):
-        wanted = fleet.full_kwh[trip.kind] if bound else fleet.end_kwh[trip.kind] + search.kwh_to_go[state]
-        row = min(max(lanes_for(links, wanted - charge), bound), search.rows[bound])
-        to_go = search.to_go[bound, BY_A_STOP, state]
-        if not (trip.must_stop and row):
-            to_go = min(to_go, search.to_go[bound, row, state])
-        least = min(least, label["bound"][bound] + to_go)
+    label, kind, reach = search.labels[index], trip.kind, bounds.reach
+    state, charge, to_go = label["state"], label["best_kwh"], search.to_go
+    stops, own = state // graph.nodes, min(label["bound"][0], label["filled"])
+    least = label["filled"] + to_go[0, BY_A_STOP, state]
+    by_a_stop, slope = to_go[0, BY_A_STOP if stops else search.rows[2], state], bounds.room_slope[trip.period]
+    if stops == 0 and slope > 0.0:
+        by_a_stop = max(by_a_stop, to_go[0, BY_A_CRAMPED_STOP, state] - slope * label["used_kwh"])
+    least = min(least, label["bound"][0] + by_a_stop)
+    net_kwh = search.net_to_go[state] - reach.tour_kwh
+    row = min(lanes_for(links, fleet.end_kwh[kind] + search.kwh_to_go[state] - charge), search.rows[0])
+    if charge - net_kwh >= fleet.end_kwh[kind] - ENERGY_TOLERANCE_KWH and not (trip.must_stop and row):
+        for lanes in range(row, search.rows[0] + 1):  # each further lane spares it some energy at its stops
+            kwh = search.kwh_to_go[state] - lanes * links.most_lane_kwh if lanes < search.rows[0] else -np.inf
+            kwh = max(kwh, net_kwh) + label["net_kwh"] + fleet.end_kwh[kind] - fleet.start_kwh[kind]
+            forced = 0.0
+            if stops and kwh > 0.0 and fleet.rule < FILL:
+                forced = _forced_at_stops(links, fleet, slots, trip, search, label["stop"], stops, kwh)
+            least = min(least, min(label["bound"][0] + forced, label["filled"]) + to_go[0, lanes, state])
+            if forced == 0.0 or own + to_go[0, lanes, state] >= least:
+                break
+    if bounds.offset[trip.period, 1] < np.inf:
+        room = fleet.full_kwh[kind] - charge - reach.gain_kwh - ENERGY_TOLERANCE_KWH
+        if room <= (len(graph.through) // graph.nodes - 1 - stops) * (reach.plug_kwh + reach.gain_kwh):
+            least = min(least, label["bound"][1] + to_go[1, BY_A_STOP, state])
+        if room <= 0.0 and not trip.must_stop:
+            row = min(max(lanes_for(links, fleet.full_kwh[kind] - charge), 1), search.rows[1])
+            least = min(least, label["bound"][1] + to_go[1, row, state])
     return least
 
 
@@ -212,6 +255,10 @@ def _extend(
         return False
     for bound in range(2):
         new["bound"][bound] = old["bound"][bound] + bounds.arc_cost[trip.period, bound, arc]
+    new["filled"] = old["filled"] + bounds.arc_cost[trip.period, 0, arc]
+    new["net_kwh"] = (
+        old["net_kwh"] + bounds.arc_kwh[arc] - (links.max_kwh[link] if link < links.roads else 0.0)
+    )
     new["time_cost"] = old["time_cost"] + slots.cost[trip.period * links.width + link]
     new["used_kwh"], new["best_kwh"] = old["used_kwh"] + bounds.arc_kwh[arc], charge
     if fills:  # the plan so far is known, and with it the exact cost
@@ -222,12 +269,13 @@ def _extend(
         headroom = fleet.full_kwh[trip.kind] - fleet.start_kwh[trip.kind]
         no_room = max(bounds.wanted_kwh[trip.period, arc] - new["used_kwh"] - headroom, 0.0)
         forgone = 0.5 * fleet.omega[trip.kind] / links.max_kwh[link] * no_room**2
-        new["bound"][0] += forgone
+        new["bound"][0], new["filled"] = new["bound"][0] + forgone, new["filled"] + forgone
         if charge >= fleet.full_kwh[trip.kind] - ENERGY_TOLERANCE_KWH:
-            new["bound"][0] = min(new["bound"][0], new["bound"][1])
+            new["filled"] = min(new["filled"], new["bound"][1])
     new["state"], new["link"], new["parent"], new["dropped"] = state, link, index, 0
     new["mask"] = old["mask"] | search.watch[state]
     new["anchor"] = new_index if anchors else old["anchor"]
+    new["stop"] = new_index if link >= links.roads else old["stop"]
     return True
 
 
@@ -243,13 +291,16 @@ def best_route(
     """
     root = search.labels[0]
     root["bound"][0], root["bound"][1] = bounds.offset[trip.period, 0], bounds.offset[trip.period, 1]
-    root["state"], root["best_kwh"] = trip.origin, fleet.start_kwh[trip.kind]
+    root["state"], root["best_kwh"], root["filled"] = trip.origin, fleet.start_kwh[trip.kind], np.inf
     length, watched, made, proven = 0, signed(0), 0, -np.inf
     while True:
         simple = bounds.cyclic[trip.period] or watched >= MOST_WATCHED
         walk_cost, walk, cut_off = np.inf, 0, False  # the best finished walk that repeats a state
         count, size, lower = 1, 1, np.inf
-        search.heap_key[0], search.heap_label[0] = _lower_bound(links, fleet, bounds, trip, search, 0), 0
+        search.heap_key[0], search.heap_label[0] = (
+            _lower_bound(links, fleet, slots, graph, bounds, trip, search, signed(0)),
+            0,
+        )
         while size:
             key, index = search.heap_key[0], search.heap_label[0]
             state = search.labels[index]["state"]
@@ -282,7 +333,7 @@ def best_route(
                     links, fleet, slots, graph, bounds, trip, search, index, graph.out_arc[i], count, simple
                 ):
                     continue
-                key = _lower_bound(links, fleet, bounds, trip, search, count)
+                key = _lower_bound(links, fleet, slots, graph, bounds, trip, search, count)
                 if key >= known - trip.slack:
                     lower = min(lower, key)
                 elif (
