@@ -74,10 +74,10 @@ def _shape_problems(sheet: Sheet, line: int, header: list[Cell], body: list[Line
             yield Problem(
                 "duplicate_id", sheet.place(line), f"{shown(label)} labels more than one {what}", "Keep one"
             )
+    if sheet.title:  # a workbook does not store a row's last empty cells
+        return
     width = max(position for position, cell in enumerate(header, start=1) if cell != "")
-    for number, cells in (
-        body if not sheet.title else ()
-    ):  # a workbook does not store a row's last empty cells
+    for number, cells in body:
         if 1 < len(cells) < width:
             cause = f"it has {len(cells)} cells, and the header {width}"
             yield Problem(

@@ -88,7 +88,7 @@ def open_sheet(path: Path, names: Sequence[str]) -> Sheet:
     return found[0]
 
 
-def _has(sheets: list[Sheet], names: Sequence[str]) -> bool:
+def _named_beside_hidden(sheets: list[Sheet], names: Sequence[str]) -> bool:
     """Whether a sheet has one of these names, beside a hidden one that may hold another table."""
     return any(s.hidden for s in sheets) and any(key(s.title) in map(key, names) for s in sheets)
 
@@ -113,7 +113,7 @@ class Book:
         if not main_names:
             return
         sheets = _workbook(read_bytes(path), path) if _is_workbook(path) and not path.is_dir() else []
-        if len(_tabular(sheets)) > 1 or (len(sheets) > 1 and _has(sheets, main_names)):
+        if len(_tabular(sheets)) > 1 or (len(sheets) > 1 and _named_beside_hidden(sheets, main_names)):
             for sheet in sheets:
                 self.unread.setdefault(key(sheet.title), []).append(sheet)
             return

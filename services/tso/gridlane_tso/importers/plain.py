@@ -144,9 +144,8 @@ def read_demand(
             if row.fields[end] is None:
                 draft.refuse("missing_value", row, f"its `{end}` is empty", "Fill it in")
     draft.stop_if_refused()
-    return _gather_periods(
-        draft, table, bool(options.periods)
-    ) if "period" in table.present else table.rows, by_node
+    rows = _gather_periods(draft, table, bool(options.periods)) if "period" in table.present else table.rows
+    return rows, by_node
 
 
 def _gather_periods(draft: RoadDraft, table: Table, picked: bool) -> list[Row]:

@@ -160,7 +160,10 @@ def _search(
     links: Links, fleet: Fleet, slots: Slots, graph: Graph, bounds: Bounds, trip: Trip,
     known: float, scratch: Scratch,
 ) -> tuple[float, float, int, bool, int]:  # fmt: skip
-    """As `best_route`. If tours of many lanes use up the budget, the best plain stop is still found."""
+    """As `best_route`, in up to three attempts: a quick one, a full one, and one that must stop at a plug.
+
+    The last only looks for a good route where tours of many lanes used up the budget. It proves nothing.
+    """
     search, chain = scratch.search, scratch.chain
     kind, period, origin, destination, slack, budget, _ = trip
     least, bound, length, cut_off, made = known, -np.inf, 0, True, 0
